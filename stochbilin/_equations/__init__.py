@@ -1,0 +1,1 @@
+"""Generalized Lyapunov and Sylvester equations, and stability, on plain matrices."""

@@ -1,0 +1,156 @@
+"""The record of matrices that the numerical layers share."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from .._errors import InputError
+from .factorization import LU, is_positive_definite
+from .matrices import (
+    Array,
+    Matrix,
+    dense,
+    identity,
+    is_symmetric,
+    is_zero,
+    nonzero_rows,
+    scaled,
+    times,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """E dx = A x dt + Σ Nᵢ x dWᵢ with independent unit noises; E = None is the identity.
+
+    Its Lyapunov operator is 𝓛(X) = A X Eᵀ + E X Aᵀ + Σ Nᵢ X Nᵢᵀ.
+    """
+
+    A: Matrix
+    N: tuple[Matrix, ...] = ()
+    E: Matrix | None = None
+
+    @property
+    def n(self) -> int:
+        return self.A.shape[0]
+
+    @property
+    def mass(self) -> Matrix:
+        """E, or a sparse identity."""
+        return identity(self.n) if self.E is None else self.E
+
+    @cached_property
+    def noisy(self) -> bool:
+        return not all(is_zero(N) for N in self.N)
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether A is symmetric and E positive definite, which makes A's spectrum real."""
+        return is_symmetric(self.A) and (
+            self.E is None or (is_symmetric(self.E) and is_positive_definite(self.E))
+        )
+
+    @cached_property
+    def _mass_lu(self) -> LU:
+        try:
+            return LU(self.E)
+        except np.linalg.LinAlgError:
+            raise InputError("E is singular. The mass matrix must be invertible.") from None
+
+    def solve_mass(self, X: Matrix, transposed: bool = False) -> Array:
+        """Return E⁻¹X, or E⁻ᵀX, as a dense array."""
+        return dense(X) if self.E is None else self._mass_lu.solve(X, transposed)
+
+    def explicit(self) -> "Dynamics":
+        """Return the dense system (E⁻¹A, E⁻¹Nᵢ)."""
+        return Dynamics(self.solve_mass(self.A), tuple(self.solve_mass(N) for N in self.N))
+
+    def transposed(self) -> "Dynamics":
+        E = None if self.E is None else self.E.T
+        return Dynamics(self.A.T, tuple(N.T for N in self.N), E)
+
+    def shifted(self, rate: float) -> "Dynamics":
+        """Return the system whose operator is 𝓛 − rate."""
+        return replace(self, A=self.A - rate / 2 * self.mass)
+
+    def noise_scaled(self, factor: float) -> "Dynamics":
+        return replace(self, N=tuple(factor * N for N in self.N))
+
+    def in_units(self, scale: Array) -> "Dynamics":
+        """Return the system for the state x / scale."""
+        A, *N = (scaled(1 / scale, M, scale) for M in (self.A, *self.N))
+        return Dynamics(A, tuple(N), None if self.E is None else scaled(1 / scale, self.E, scale))
+
+    def restricted(self, states: Array) -> "Dynamics":
+        """Return the subsystem of some states."""
+        A, *N = (M[states][:, states] for M in (self.A, *self.N))
+        return Dynamics(A, tuple(N), None if self.E is None else self.E[states][:, states])
+
+    def projected(self, V: Array, W: Array) -> "Dynamics":
+        """Return (WᵀE⁻¹AV, WᵀE⁻¹NᵢV)."""
+        test = self.solve_mass(W, transposed=True).T
+        return Dynamics(test @ (self.A @ V), tuple(test @ (N @ V) for N in self.N))
+
+    def _graph(self) -> Matrix:
+        """Entry (i, j) is set where state j drives state i."""
+        pattern = self.A != 0
+        for M in (*self.N, self.mass):
+            pattern = pattern + (M != 0)
+        return sp.csr_array(pattern)
+
+    @cached_property
+    def components(self) -> Array:
+        """Label the groups of states that drive one another. The system is block triangular."""
+        return connected_components(self._graph(), connection="strong")[1]
+
+    def diagonal_blocks(self) -> list["Dynamics"]:
+        """Return the subsystem of each component. Together they decide stability."""
+        if not self.components.any():
+            return [self] if self.n else []
+        order = np.argsort(self.components, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(self.components[order])) + 1)
+        return [self.restricted(states) for states in groups]
+
+    def driven_states(self, B: Matrix) -> Array:
+        """Return the states to which the sparsity pattern leads from B."""
+        n, sources = self.n, nonzero_rows(B)
+        edges = self._graph().tocoo()
+        tails = np.concatenate([edges.col, np.full(len(sources), n)])
+        heads = np.concatenate([edges.row, sources])
+        graph = sp.csr_array((np.ones(len(tails)), (tails, heads)), shape=(n + 1, n + 1))
+        return np.sort(breadth_first_order(graph, n, return_predecessors=False)[1:])
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Dynamics with an input matrix B and an output matrix C; C = None outputs the state."""
+
+    dynamics: Dynamics
+    B: Matrix
+    C: Matrix | None = None
+
+    @property
+    def n(self) -> int:
+        return self.dynamics.n
+
+    @property
+    def output(self) -> Matrix:
+        """C, or a sparse identity."""
+        return identity(self.n) if self.C is None else self.C
+
+    def dual(self) -> "Model":
+        """Return the model whose reachability Gramian is E⁻ᵀ Q E⁻¹."""
+        return Model(self.dynamics.transposed(), self.output.T, self.B.T)
+
+    def explicit(self) -> "Model":
+        return Model(self.dynamics.explicit(), self.dynamics.solve_mass(self.B), self.C)
+
+    def restricted(self, states: Array) -> "Model":
+        return Model(self.dynamics.restricted(states), self.B[states], self.output[:, states])
+
+    def projected(self, V: Array, W: Array) -> "Model":
+        B = W.T @ self.dynamics.solve_mass(self.B)
+        return Model(self.dynamics.projected(V, W), B, times(self.C, V))

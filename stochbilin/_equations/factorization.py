@@ -1,0 +1,99 @@
+"""LU factorizations of dense and sparse matrices."""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, onenormest, splu
+
+from .matrices import EPS, Array, Matrix, dense, scaled
+
+_PIVOT_THRESHOLD = 0.1  # a diagonal pivot is kept unless it is this much smaller than its column
+
+
+def sparse_lu(M: Matrix, pivot_threshold: float = _PIVOT_THRESHOLD) -> Any:
+    """Factor with SuperLU. Raises `numpy.linalg.LinAlgError` if M is singular.
+
+    With a full diagonal, ordering the pattern of M + Mᵀ halves the fill of the default ordering.
+    That holds only while pivots stay on the diagonal, so weak diagonals get the default.
+    """
+    M = sp.csc_array(M)
+    strong = abs(M.diagonal()) >= pivot_threshold * abs(M).max(axis=0).toarray().ravel()
+    try:
+        if strong.mean() < 0.9:
+            return splu(M)
+        return splu(
+            M,
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=pivot_threshold,
+            options={"SymmetricMode": True},
+        )
+    except RuntimeError as error:
+        raise np.linalg.LinAlgError(str(error)) from None
+
+
+class LU:
+    """A factored square matrix. Raises `numpy.linalg.LinAlgError` if it is singular."""
+
+    def __init__(self, M: Matrix) -> None:
+        self._sparse = sp.issparse(M)
+        if M.shape[0] == 0:
+            self._factors = None
+        elif self._sparse:
+            self._factors = sparse_lu(M)
+        else:
+            *self._factors, info = la.get_lapack_funcs("getrf", (M,))(M)
+            if info:
+                raise np.linalg.LinAlgError("the matrix is singular")
+
+    def solve(self, X: Matrix, transposed: bool = False) -> Array:
+        X = dense(X)
+        if self._factors is None or X.size == 0:
+            return X
+        if self._sparse:
+            return self._factors.solve(X, "T" if transposed else "N")
+        return la.lu_solve(self._factors, X, trans=int(transposed), check_finite=False)
+
+
+def is_singular(M: Matrix) -> bool:
+    """Tell whether M is singular to rounding, whatever the units of its rows and columns."""
+    n = M.shape[0]
+    if n == 0:
+        return False
+    for _ in range(8):
+        rows, columns = abs(M).sum(axis=1), abs(M).sum(axis=0)
+        if not (rows.all() and columns.all()):
+            return True
+        M = scaled(rows**-0.5, M, columns**-0.5)
+    try:
+        lu = LU(M)
+    except np.linalg.LinAlgError:
+        return True
+    inverse = LinearOperator(
+        (n, n), lu.solve, rmatvec=lambda x: lu.solve(x, transposed=True), dtype=float
+    )
+    # One column keeps the estimate off NumPy's global random state. It starts from all ones,
+    # to which a null vector may be orthogonal, so an irregular vector is tried too.
+    probe = np.cos(np.arange(n) ** 2.0)
+    size = max(onenormest(inverse, t=1), abs(lu.solve(probe)).sum() / abs(probe).sum())
+    return not size < 0.01 / EPS
+
+
+def is_positive_definite(M: Matrix) -> bool:
+    """Tell whether the symmetric M is positive definite by more than rounding."""
+    diagonal = M.diagonal()
+    if not np.all(diagonal > 0):
+        return False
+    M = scaled(diagonal**-0.5, M, diagonal**-0.5)
+    margin = 100 * EPS
+    if abs(M).sum(axis=1).max(initial=0) < 2 - margin:  # diagonally dominant
+        return True
+    M = M - margin * sp.eye_array(len(diagonal))
+    try:
+        if not sp.issparse(M):
+            return bool(np.isfinite(np.linalg.cholesky(M)).all())
+        lu = sparse_lu(M, pivot_threshold=0.0)
+    except np.linalg.LinAlgError:
+        return False
+    return np.array_equal(lu.perm_r, lu.perm_c) and bool(np.all(lu.U.diagonal() > 0))

@@ -1,0 +1,119 @@
+"""Operations that treat dense and sparse matrices alike."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+Array: TypeAlias = np.ndarray
+Matrix: TypeAlias = Any  # an Array or a SciPy sparse array
+
+EPS = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True, eq=False)
+class Thin:
+    """The matrix ``left @ right``, kept as a tall and a flat factor."""
+
+    left: Matrix
+    right: Matrix
+
+    def __matmul__(self, X: Array) -> Array:
+        return self.left @ (self.right @ X)
+
+    def __abs__(self) -> "Thin":
+        return Thin(abs(self.left), abs(self.right))
+
+    @property
+    def T(self) -> "Thin":
+        return Thin(self.right.T, self.left.T)
+
+
+def dense(M: Matrix) -> Array:
+    if isinstance(M, Thin):
+        return dense(M.left @ M.right)
+    return M.toarray() if sp.issparse(M) else M
+
+
+def identity(n: int) -> Matrix:
+    return sp.eye_array(n, format="csr")
+
+
+def selection(n: int, states: Array) -> Matrix:
+    """Return the columns `states` of the n×n identity."""
+    count = len(states)
+    return sp.csr_array((np.ones(count), (states, np.arange(count))), shape=(n, count))
+
+
+def times(M: Matrix | None, X: Matrix) -> Matrix:
+    """Return ``M @ X``, with None standing for the identity."""
+    return X if M is None else M @ X
+
+
+def sandwich(left: Matrix | None, X: Array, right: Matrix | None) -> Array:
+    """Return ``left @ X @ right.T``, with None standing for the identity."""
+    return times(right, times(left, X).T).T
+
+
+def norm(M: Matrix) -> float:
+    """Return the Frobenius norm, also where the squares of the entries over- or underflow."""
+    entries = np.ravel(M.data if sp.issparse(M) else M, order="K")
+    with np.errstate(over="ignore", invalid="ignore"):
+        plain = float(np.linalg.norm(entries))
+    if 1e-140 < plain < 1e140 or entries.size == 0:
+        return plain
+    return float(la.norm(entries, check_finite=False))
+
+
+def largest(M: Matrix) -> float:
+    """Return the largest absolute entry."""
+    return float(np.abs(M.data if sp.issparse(M) else M).max(initial=0.0))
+
+
+def is_zero(M: Matrix) -> bool:
+    return not np.any(M.data if sp.issparse(M) else M)
+
+
+def is_symmetric(M: Matrix) -> bool:
+    """Tell whether each entry equals its mirror image to rounding."""
+    excess = abs(M - M.T) - 8 * EPS * abs(M)
+    return not np.any((excess.data if sp.issparse(M) else excess) > 0)
+
+
+def symmetrized(X: Array) -> Array:
+    return (X + X.T) / 2
+
+
+def nonzero_rows(M: Matrix) -> Array:
+    return np.flatnonzero(abs(M).sum(axis=1))
+
+
+def thin(M: Matrix) -> Thin:
+    """Factor M through its nonzero rows or its nonzero columns, whichever are fewer."""
+    if isinstance(M, Thin):
+        return M
+    rows, columns = nonzero_rows(M), nonzero_rows(M.T)
+    if len(rows) < len(columns):
+        return Thin(selection(M.shape[0], rows), M[rows])
+    return Thin(M[:, columns], selection(M.shape[1], columns).T)
+
+
+def scaled(rows: Array, M: Matrix, columns: Array) -> Matrix:
+    """Return ``diag(rows) @ M @ diag(columns)``."""
+    if sp.issparse(M):
+        return sp.csr_array(sp.diags_array(rows) @ M @ sp.diags_array(columns))
+    return rows[:, None] * M * columns
+
+
+def combination(weights: Sequence[float] | Array, matrices: Sequence[Matrix]) -> Matrix:
+    """Return Σ wᵢ Mᵢ, which is sparse if all the matrices are."""
+    terms = [w * M for w, M in zip(weights, matrices, strict=True)]
+    return sum(terms[1:], terms[0])
+
+
+def power_of_two(x: Array) -> Array:
+    """Round positive numbers to powers of two, which scale without rounding error."""
+    return np.exp2(np.round(np.log2(x)))

@@ -1,0 +1,59 @@
+"""Exceptions and warnings."""
+
+import os
+import sys
+import warnings
+
+
+class StochbilinError(Exception):
+    """Base class of every error that stochbilin raises.
+
+    Errors about bad values, shapes, files or sizes are also a `ValueError`.
+
+    Examples
+    --------
+    >>> try:
+    ...     sb.StochasticLTI([[-1, 0]], 1, N=[])
+    ... except sb.StochbilinError as error:
+    ...     print(error)
+    A must be square, but has shape (1, 2).
+    """
+
+
+class InputError(StochbilinError, ValueError):
+    """An argument has a bad value or shape, or asks for more than can be done."""
+
+
+class NotStableError(StochbilinError, ValueError):
+    """The system has no Gramian. The message says by how much, and what to try.
+
+    Examples
+    --------
+    >>> try:
+    ...     sb.StochasticLTI(-1, 1, N=1.5).gramian()
+    ... except sb.NotStableError as error:
+    ...     print(error)
+    A is Hurwitz, but the noise makes the system mean-square unstable (abscissa 0.25), ...
+    """
+
+
+class ConvergenceError(StochbilinError):
+    """A solver missed its tolerance. The message says what it reached.
+
+    Examples
+    --------
+    >>> try:
+    ...     sb.models.stochastic_heat(5).gramian(solver_tol=1e-30)
+    ... except sb.ConvergenceError as error:
+    ...     print(error)
+    The dense solver reached a relative residual of ..., not 1e-30. ...
+    """
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,1 +1,30 @@
-__version__="0.1.0"
+"""Model reduction with error bounds for stochastic and bilinear systems, for python-control."""
+
+from . import models
+from ._errors import ConvergenceError, NotStableError, StochbilinError
+from ._reduction.decomposition import ErrorDecomposition
+from ._reduction.projection import Projection
+from ._simulation.noise import CompoundPoisson
+from ._simulation.results import Ensemble, Moments, SimulatedError
+from ._solvers import solve_lyapunov, solve_sylvester
+from ._systems.bilinear import BilinearSystem
+from ._systems.stochastic import StochasticLTI
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BilinearSystem",
+    "CompoundPoisson",
+    "ConvergenceError",
+    "Ensemble",
+    "ErrorDecomposition",
+    "Moments",
+    "NotStableError",
+    "Projection",
+    "SimulatedError",
+    "StochasticLTI",
+    "StochbilinError",
+    "models",
+    "solve_lyapunov",
+    "solve_sylvester",
+]

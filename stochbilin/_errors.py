@@ -50,6 +50,10 @@ class ConvergenceError(StochbilinError):
     """
 
 
+class NotLowRankError(ConvergenceError, InputError):
+    """The low-rank solver cannot do what was asked; the dense one could, if the size allows."""
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, pointing at the first caller outside this package."""
     package = os.path.dirname(__file__) + os.sep

@@ -21,6 +21,7 @@ DEFAULT_TOL = 1e-12
 _REFINEMENTS = 6
 _RESTARTS = 30
 _POLISH_TOL = 1e-3
+_MODAL_TOL = 1e-8  # what one solve in a basis of eigenvectors can be asked for
 _ROUNDING_UNITS = 50  # a residual within this many rounding errors of its terms is at its floor
 _ACCEPTED_ERROR = 1e-7  # at that floor: the largest relative change from one more refinement
 
@@ -143,14 +144,18 @@ def _product(X: Array, Y: Array) -> Array:
 
 
 def _symmetric_product(X: Array, Y: Array) -> Array:
-    """Return XYᵀ, known to be symmetric, from its upper block triangle."""
+    """Return XYᵀ, known to be symmetric, from its upper block triangle.
+
+    The result is exactly symmetric: GMRES would amplify any antisymmetric rounding error.
+    """
     n, block = len(X), 256
     if min(X.shape) <= block:
-        return X @ Y.T
+        return symmetrized(X @ Y.T)
     result = np.empty((n, n))
     for start in range(0, n, block):
         stop = start + block
         np.matmul(X[start:stop], Y[start:].T, out=result[start:stop, start:])
+        result[start:stop, start:stop] = symmetrized(result[start:stop, start:stop])
         result[stop:, start:stop] = result[start:stop, stop:].T
     return result
 
@@ -175,7 +180,8 @@ def magnitudes(dynamics: Dynamics) -> Dynamics:
 class Solution:
     X: Array
     residual: Array
-    correction: Array  # the last refinement step: with `polish`, an estimate of X's error
+    rounding: Array  # the size of one rounding error in each entry of the residual
+    correction: Array  # the last refinement step, which overestimates X's error
 
 
 class Equation:
@@ -184,9 +190,14 @@ class Equation:
     def __init__(
         self, left: SchurForm, right: SchurForm | None = None, whole_substeps: bool = False
     ) -> None:
+        self._given = left, right
         if not whole_substeps and left.modal.T.ndim == (right or left).modal.T.ndim == 1:
             left, right = left.modal, right and right.modal
+        self._use(left, right, whole_substeps)
+
+    def _use(self, left: SchurForm, right: SchurForm | None, whole_substeps: bool = False) -> None:
         self._left, self._right = left, right
+        self._modal = (left, right) != self._given
         self._operator = SchurOperator(left, right, whole_substeps=whole_substeps)
 
     def residual(self, X: Array, F: Array) -> Array:
@@ -201,41 +212,48 @@ class Equation:
     def estimate(self, F: Array, tol: float, restarts: int = _RESTARTS) -> Array:
         """Return an unchecked solution."""
         left, right = self._left, self._right or self._left
-        X = self._operator.solve(sandwich(left.into, F, right.into), tol, restarts)
+        if self._modal:
+            tol, restarts = max(tol, _MODAL_TOL), min(restarts, 2)
+        F = sandwich(left.into, F, right.into)
+        X = self._operator.solve(symmetrized(F) if self._right is None else F, tol, restarts)
         X = sandwich(left.S, X, right.S)
         return symmetrized(X) if self._right is None else X
 
     @np.errstate(over="ignore", invalid="ignore")
-    def solve(self, F: Array, tol: float | None = None, polish: bool = False) -> Solution:
+    def solve(self, F: Array, tol: float | None = None) -> Array:
         """Solve to the relative Frobenius residual `tol`, or raise `ConvergenceError`.
 
         Without `tol` the target is `DEFAULT_TOL`, or the rounding floor where that is higher.
-        `polish` refines once more, which makes small entries accurate on their own scale.
         """
         size = norm(F)
         target = (tol or DEFAULT_TOL) * size
-        X = correction = np.zeros(F.shape)
+        X = np.zeros(F.shape)
         residual, reached = F, size
         for _ in range(_REFINEMENTS):
             if reached <= target:
                 break
-            correction = self.estimate(residual, min(0.3 * target / reached, _POLISH_TOL))
-            X = X + correction
+            X = X + self.estimate(residual, min(0.3 * target / reached, _POLISH_TOL))
             residual = self.residual(X, F)
             previous, reached = reached, norm(residual)
             if not reached < previous / 2:
                 break
         if not (reached <= target or (tol is None and self._at_floor(X, F, residual))):
+            if self._modal:  # the orthogonal basis is slower, but loses no digits
+                self._use(*self._given)
+                return self.solve(F, tol)
             raise ConvergenceError(
                 f"The dense solver reached a relative residual of {reached / size:.2g}, not "
                 f"{tol or DEFAULT_TOL:g}. The equation is singular or too ill-conditioned for "
                 "that: pass a larger solver_tol."
             )
-        if polish:
-            correction = self.estimate(residual, _POLISH_TOL)
-            X = X + correction
-            residual = self.residual(X, F)
-        return Solution(X, residual, correction)
+        return X
+
+    def polished(self, F: Array) -> Solution:
+        """Solve, and refine once more, which makes small entries accurate on their own scale."""
+        X = self.solve(F)
+        correction = self.estimate(self.residual(X, F), _POLISH_TOL)
+        X = X + correction
+        return Solution(X, self.residual(X, F), self.rounding(X, F), correction)
 
     def _at_floor(self, X: Array, F: Array, residual: Array) -> bool:
         """Tell whether only rounding is left in the residual, and X is accurate despite it."""

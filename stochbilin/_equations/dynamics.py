@@ -12,12 +12,15 @@ from .factorization import LU, is_positive_definite
 from .matrices import (
     Array,
     Matrix,
+    block_diagonal,
+    combination,
     dense,
     identity,
     is_symmetric,
     is_zero,
     nonzero_rows,
     scaled,
+    stacked,
     times,
 )
 
@@ -78,6 +81,25 @@ class Dynamics:
 
     def noise_scaled(self, factor: float) -> "Dynamics":
         return replace(self, N=tuple(factor * N for N in self.N))
+
+    def noise_mixed(self, L: Array) -> "Dynamics":
+        """Return the system with Σᵢ Lᵢⱼ Nᵢ in place of Nⱼ."""
+        return replace(self, N=tuple(combination(column, self.N) for column in L.T))
+
+    def padded(self, count: int) -> "Dynamics":
+        """Return the system with zero matrices added, up to `count` noises."""
+        zero = sp.csr_array(self.A.shape) if sp.issparse(self.A) else np.zeros(self.A.shape)
+        return replace(self, N=self.N + (zero,) * (count - len(self.N)))
+
+    def beside(self, *others: "Dynamics") -> "Dynamics":
+        """Return the joint system of this state and others, under the same noise."""
+        count = max(len(part.N) for part in (self, *others))
+        parts = [part.padded(count) for part in (self, *others)]
+        A, *N = map(block_diagonal, zip(*((part.A, *part.N) for part in parts), strict=True))
+        if all(part.E is None for part in parts):
+            return Dynamics(A, tuple(N))
+        E = block_diagonal([part.mass for part in parts])
+        return Dynamics(A, tuple(N), E if sp.issparse(A) else dense(E))
 
     def in_units(self, scale: Array) -> "Dynamics":
         """Return the system for the state x / scale."""
@@ -154,3 +176,8 @@ class Model:
     def projected(self, V: Array, W: Array) -> "Model":
         B = W.T @ self.dynamics.solve_mass(self.B)
         return Model(self.dynamics.projected(V, W), B, times(self.C, V))
+
+    def minus(self, other: "Model") -> "Model":
+        """Return the model whose output is the difference of the two."""
+        B, C = stacked([[self.B], [other.B]]), stacked([[self.output, -other.output]])
+        return Model(self.dynamics.beside(other.dynamics), B, C)

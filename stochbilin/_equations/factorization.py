@@ -39,13 +39,18 @@ class LU:
     def __init__(self, M: Matrix) -> None:
         self._sparse = sp.issparse(M)
         if M.shape[0] == 0:
-            self._factors = None
+            self._factors: Any = None
         elif self._sparse:
             self._factors = sparse_lu(M)
         else:
             *self._factors, info = la.get_lapack_funcs("getrf", (M,))(M)
             if info:
                 raise np.linalg.LinAlgError("the matrix is singular")
+
+    @property
+    def size(self) -> int:
+        """The number of entries in sparse factors."""
+        return self._factors.nnz if self._sparse and self._factors is not None else 0
 
     def solve(self, X: Matrix, transposed: bool = False) -> Array:
         X = dense(X)

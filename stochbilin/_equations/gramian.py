@@ -38,13 +38,20 @@ class Gramian:
         return self.matrix / np.outer(self.scale, self.scale)
 
     @cached_property
-    def spectrum(self) -> tuple[Array, Array]:
+    def _spectrum(self) -> tuple[Array, Array]:
         """The nonzero eigenvalues, descending, and their orthonormal eigenvectors."""
         if self.factor.size == 0:
             return np.zeros(0), np.zeros((len(self.factor), 0))
         U, sizes, _ = la.svd(self.factor, full_matrices=False, lapack_driver="gesvd")
         rank = np.count_nonzero(sizes > 10 * len(U) * EPS * sizes[0])
         return sizes[:rank] ** 2, U[:, :rank]
+
+    @property
+    def eigenvalues(self) -> Array:
+        return self._spectrum[0]
+
+    def eigenvectors(self, count: int) -> Array:
+        return self._spectrum[1][:, :count].copy()
 
     def mapped(self, M: Matrix | None) -> "Gramian":
         """Return the Gramian of the state M x."""
@@ -73,14 +80,14 @@ def solve_gramian(
         floor = 0.0 if tol else len(P) * norm(equation.rounding(P, F))
         if norm(equation.residual(P, F)) <= max((tol or DEFAULT_TOL) * norm(F), floor):
             return Gramian(P, component_scale(form, P), Z)
-    gramian = Gramian(equation.solve(F, tol).X, form.scale)
+    gramian = Gramian(equation.solve(F, tol), form.scale)
     for _ in range(_RESCALINGS):
         scale = component_scale(form, gramian.matrix)
         if scale is form.scale:
             break
         form = SchurForm.of(form.dynamics, scale)
         try:
-            P = Equation(form, whole_substeps=whole_substeps).solve(F, tol).X
+            P = Equation(form, whole_substeps=whole_substeps).solve(F, tol)
         except ConvergenceError:
             break
         rescaled = Gramian(P, scale)

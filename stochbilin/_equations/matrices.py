@@ -48,6 +48,13 @@ def selection(n: int, states: Array) -> Matrix:
     return sp.csr_array((np.ones(count), (states, np.arange(count))), shape=(n, count))
 
 
+def selected(V: Matrix) -> Array | None:
+    """Return the states of which V is the `selection`, or None if it is not one."""
+    columns = sp.csc_array(V)
+    is_selection = np.all(np.diff(columns.indptr) == 1) and np.all(columns.data == 1)
+    return columns.indices if is_selection else None
+
+
 def times(M: Matrix | None, X: Matrix) -> Matrix:
     """Return ``M @ X``, with None standing for the identity."""
     return X if M is None else M @ X
@@ -81,6 +88,33 @@ def is_symmetric(M: Matrix) -> bool:
     """Tell whether each entry equals its mirror image to rounding."""
     excess = abs(M - M.T) - 8 * EPS * abs(M)
     return not np.any((excess.data if sp.issparse(M) else excess) > 0)
+
+
+def is_identity(M: Matrix) -> bool:
+    count = M.count_nonzero() if sp.issparse(M) else np.count_nonzero(M)
+    return M.shape == (count, count) and bool(np.all(M.diagonal() == 1))
+
+
+def read_only(M: Matrix) -> Matrix:
+    """Lock the entries of M, and return a view through which M itself cannot be changed."""
+    if not sp.issparse(M):
+        M.flags.writeable = False
+        return M.view()
+    M.sum_duplicates()  # SciPy would otherwise do this later, in place
+    return type(M)(tuple(read_only(part) for part in (M.data, M.indices, M.indptr)), M.shape)
+
+
+def stacked(blocks: Sequence[Sequence[Matrix | None]]) -> Matrix:
+    """Return a block matrix, with None for zeros. It is sparse if any block is."""
+    result = sp.block_array(
+        [[None if M is None else sp.coo_array(M) for M in row] for row in blocks], format="csr"
+    )
+    return result if any(sp.issparse(M) for row in blocks for M in row) else result.toarray()
+
+
+def block_diagonal(matrices: Sequence[Matrix]) -> Matrix:
+    places = range(len(matrices))
+    return stacked([[M if i == j else None for j in places] for i, M in enumerate(matrices)])
 
 
 def symmetrized(X: Array) -> Array:

@@ -15,7 +15,7 @@ from .modal import diagonalize
 DENSE_LIMIT = 5000  # states; a solve holds some twenty n×n arrays
 _THIN_FRACTION = 0.4  # of n: with fewer nonzero rows or columns, N is quicker as two factors
 _MODAL_SIZE = 100  # with fewer states, triangular solves are quick enough
-_MODAL_CONDITION = 1e4  # of an eigenvalue: a solve in the modal basis loses up to its square
+_MODAL_CONDITION = 1e3  # of an eigenvalue: a solve in the modal basis loses up to its square
 
 
 def require_dense_size(n: int, what: str, advice: str) -> None:

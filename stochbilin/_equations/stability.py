@@ -52,11 +52,18 @@ def is_weak(coupling: float) -> bool:
 
 def _has_certificate(form: SchurForm) -> bool:
     """Look for X > 0 with 𝓛(X) < 0, which proves stability, by solving 𝓛(X) = −I roughly."""
-    operator, unit = SchurOperator(form), np.eye(form.n)
-    X = symmetrized(operator.solve(unit, 0.5 / np.sqrt(form.n), restarts=1))
-    if not norm(X) * form.size < 0.1 / _ZERO_MARGIN:
-        return False
-    return is_positive_definite(X) and is_positive_definite(-symmetrized(operator.apply(X)))
+    operator = SchurOperator(form.modal)
+    X, unit = np.zeros(operator.shape), np.eye(form.n)
+    residual = unit
+    for tol in (0.1, 0.5 / np.sqrt(form.n)):  # the first often suffices; the second must
+        X += symmetrized(operator.solve(residual, tol * norm(unit) / norm(residual), restarts=1))
+        if not norm(X) * form.size < 0.1 / _ZERO_MARGIN:
+            return False
+        image = symmetrized(operator.apply(X))
+        if is_positive_definite(-image):
+            return is_positive_definite(X)
+        residual = image + unit
+    return False
 
 
 def coupling(form: SchurForm) -> float:
@@ -119,13 +126,23 @@ def drift_error(rightmost: float | None) -> NotStableError:
     )
 
 
+class NoiseError(NotStableError):
+    """A is Hurwitz, and the coupling is too large. Callers may say that in their own words."""
+
+    coupling: float
+    exact: bool  # or else a lower limit
+    subject = "the system"
+
+
 def noise_error(radius: float, rate: float | None = None) -> NotStableError:
     amount = f"coupling at least {radius:.4g}" if rate is None else f"abscissa {rate:.3g}"
     verdict = "It can be stable only" if rate is None else "It is stable"
-    return NotStableError(
+    error = NoiseError(
         f"A is Hurwitz, but the noise makes the system mean-square unstable ({amount}), so it "
         f"has no Gramian. {verdict} for N scaled below {radius**-0.5:.3g}."
     )
+    error.coupling, error.exact = radius, rate is not None
+    return error
 
 
 def instability(form: SchurForm) -> NotStableError:

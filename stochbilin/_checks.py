@@ -1,0 +1,159 @@
+"""Validation of arguments. Each function returns a clean value or names the argument at fault."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ._equations.matrices import Array, Matrix
+from ._errors import InputError
+
+
+def array(name: str, value: Any) -> Array:
+    """Return a dense float64 copy of real, finite numbers."""
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries.")
+    try:
+        raw = value.toarray() if sp.issparse(value) else np.asarray(value)
+    except (ValueError, TypeError):
+        raise InputError(f"{name} is ragged: its rows differ in length.") from None
+    if not (raw.dtype == object and all(isinstance(entry, Real) for entry in raw.flat)):
+        _require_real(name, raw.dtype, value)
+    try:
+        with np.errstate(over="ignore"):
+            result = np.array(raw, dtype=float, order="C")
+    except OverflowError:
+        result = np.array(np.inf)
+    _require_finite(name, result)
+    return result
+
+
+def matrix(name: str, value: Any, flat_as: tuple[int, int] = (1, -1)) -> Matrix:
+    """Return a float64 copy with two axes, as CSR if it is sparse. 1-D gets the shape `flat_as`."""
+    if sp.issparse(value) and value.ndim == 2:
+        _require_real(name, value.dtype, value)
+        if value.format == "coo":  # repeated integer entries would wrap round when summed
+            value = sp.coo_array((value.data.astype(float), value.coords), shape=value.shape)
+        result = sp.csr_array(value, dtype=float, copy=True)
+        result.sum_duplicates()
+        result.eliminate_zeros()
+        _require_finite(name, result.data)
+        return result
+    result = array(name, value)
+    if result.ndim > 2:
+        raise InputError(f"{name} must be a matrix, but has shape {result.shape}.")
+    return result if result.ndim == 2 else result.reshape(flat_as)
+
+
+def square(name: str, value: Any) -> Matrix:
+    result = matrix(name, value)
+    if result.shape[0] != result.shape[1]:
+        raise InputError(f"{name} must be square, but has shape {result.shape}.")
+    return result
+
+
+def require_shape(name: str, M: Matrix, shape: tuple[int, ...], reason: str) -> None:
+    if M.shape != shape:
+        raise InputError(f"{name} must have shape {shape} {reason}, but has shape {M.shape}.")
+
+
+def columns(name: str, value: Any, n: int) -> Matrix:
+    """Return a matrix of n rows. A 1-D value is one column, unless n is 1."""
+    result = matrix(name, value, (1, -1) if n == 1 else (-1, 1))
+    require_shape(name, result, (n, result.shape[1]), "(one row per state)")
+    return result
+
+
+def state(name: str, value: Any, n: int, word: str = "state") -> Array:
+    """Return a vector of n entries. A scalar is repeated."""
+    result = array(name, value)
+    if result.ndim == 0:
+        return np.full(n, result)
+    if result.shape in ((n, 1), (1, n)):
+        return result.ravel()
+    require_shape(name, result, (n,), f"(one entry per {word})")
+    return result
+
+
+def matrix_list(name: str, value: Any, like: Matrix) -> tuple[Matrix, ...]:
+    """Return matrices of the shape of `like`, from one, a sequence or an array (q, n, n)."""
+    n = like.shape[0]
+    several = _is_several(value, n)
+    matrices = []
+    for i, entry in enumerate(() if value is None else value if several else [value]):
+        label = f"{name}[{i}]" if several else name
+        if entry is None or (isinstance(entry, Real) and entry == 0):
+            entry = sp.csr_array((n, n)) if sp.issparse(like) else np.zeros((n, n))
+        matrices.append(matrix(label, entry))
+        require_shape(label, matrices[-1], (n, n), "like the drift matrix")
+    return tuple(matrices)
+
+
+def _is_several(value: Any, n: int) -> bool:
+    if isinstance(value, np.ndarray):
+        listed = n == 1 or value.size == 0 or value.dtype == object
+        return value.ndim == 3 or (value.ndim == 1 and listed)
+    if not isinstance(value, list | tuple):
+        return False
+    if n == 1 or not value:
+        return True
+    first = value[0]
+    is_row = isinstance(first, list | tuple) and len(first) > 0 and np.isscalar(first[0])
+    return not (is_row or getattr(first, "ndim", None) == 1)
+
+
+def positive(name: str, value: Any) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
+        raise InputError(f"{name} must be a positive, finite number, not {value!r:.60}.")
+    return float(value)
+
+
+def optional_positive(name: str, value: Any) -> float | None:
+    return None if value is None else positive(name, value)
+
+
+def solver_tol(value: Any) -> float | None:
+    tol = optional_positive("solver_tol", value)
+    if tol is not None and tol >= 1:
+        raise InputError(f"solver_tol is a relative residual and must be below 1, not {tol:g}.")
+    return tol
+
+
+def integer(name: str, value: Any, least: int = 1) -> int:
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or int(value) < least:
+        raise InputError(f"{name} must be an integer of at least {least}, not {value!r:.60}.")
+    return int(value)
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        listed = ", ".join(map(repr, options))
+        raise InputError(f"{name} must be one of {listed}, not {value!r:.60}.")
+    return value
+
+
+def timepts(value: Any) -> Array:
+    times = array("timepts", value)
+    if times.ndim != 1 or len(times) < 2:
+        raise InputError(f"timepts must list at least two times, but has shape {times.shape}.")
+    if len(wrong := np.flatnonzero(np.diff(times) <= 0)):
+        before, after = times[wrong[0] : wrong[0] + 2]
+        raise InputError(f"timepts must increase, but {after:g} follows {before:g}.")
+    return times
+
+
+def _require_real(name: str, dtype: np.dtype, value: Any) -> None:
+    if dtype.kind == "c":
+        raise InputError(f"{name} is complex, but must be real.")
+    if dtype.kind not in "biuf":
+        raise InputError(f"{name} must hold real numbers, not {value!r:.60}.")
+
+
+def _require_finite(name: str, entries: Array) -> None:
+    if not np.isfinite(entries).all():
+        raise InputError(f"{name} contains {'NaN' if np.isnan(entries).any() else 'inf'}.")

@@ -1,0 +1,1 @@
+"""Bases, realizations and error bounds."""

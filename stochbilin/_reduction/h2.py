@@ -1,0 +1,96 @@
+"""H2-optimal bases, by a fixed-point iteration that starts from balanced truncation.
+
+Each step takes V from the cross Gramian of the full and the reduced model, and W from its
+adjoint. Fixed points are stationary points of ℰ, but ℰ need not fall on the way there, so the best
+stable model met is the result.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._equations.dense import Equation
+from .._equations.matrices import Array, dense, norm, times
+from .._equations.schur import SchurForm
+from .._equations.stability import is_stable
+from .._errors import ConvergenceError
+from .analysis import Analysis
+from .bases import Ranking, biorthogonal
+from .dense_analysis import DenseAnalysis
+
+_STEPS = 200
+_SETTLED_BASIS = 1e-7  # the angle by which a step turns the bases
+_SETTLED_ERROR = 1e-9  # the relative change of ℰ
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    V: Array
+    W: Array
+    error: float  # ℰ, or inf if the model is not stable
+
+
+def h2_bases(analysis: Analysis, start: Ranking, order: int) -> tuple[Array, Array, bool]:
+    """Return V, W and whether the iteration settled."""
+    best, settled = _judged(analysis, *start.bases(order)), True
+    if order < len(start.values):
+        if isinstance(analysis, DenseAnalysis):
+            best, settled = _iterate(analysis, best)
+        else:
+            V, W, settled = _through_surrogate(analysis, start, order)
+            best = min(best, _judged(analysis, V, W), key=lambda candidate: candidate.error)
+    if best.error == np.inf:
+        raise ConvergenceError(f"No stable model of order {order} was found. Try another order.")
+    return best.V, best.W, settled
+
+
+def _judged(analysis: Analysis, V: Array, W: Array) -> Candidate:
+    rom = analysis.model.projected(V, W)
+    if not is_stable(SchurForm.of(rom.dynamics)):
+        return Candidate(V, W, np.inf)
+    return Candidate(V, W, analysis.error_factor(analysis.model.C, rom, V))
+
+
+def _through_surrogate(analysis: Analysis, start: Ranking, order: int) -> tuple[Array, Array, bool]:
+    """Iterate on the largest stable balanced truncation, in place of a large model."""
+    size = len(start.values)
+    while size > order:
+        V, W = start.bases(size)
+        surrogate = DenseAnalysis(analysis.model.projected(V, W))
+        if surrogate.is_stable():
+            leading = np.eye(size, order)
+            best, settled = _iterate(surrogate, _judged(surrogate, leading, leading))
+            return V @ best.V, W @ best.W, settled
+        size -= 1 + (size - order) // 4
+    return *start.bases(order), False
+
+
+def _iterate(analysis: DenseAnalysis, best: Candidate) -> tuple[Candidate, bool]:
+    current, calm = best, 0
+    for _ in range(_STEPS):
+        try:
+            V, W, turn = _step(analysis, current)
+            previous, current = current, _judged(analysis, V, W)
+        except (ConvergenceError, np.linalg.LinAlgError):
+            break
+        best = min(best, current, key=lambda candidate: candidate.error)
+        change = abs(current.error - previous.error) if current.error < np.inf else np.nan
+        calm = calm + 1 if change <= _SETTLED_ERROR * current.error else 0
+        if turn <= _SETTLED_BASIS or calm == 2:
+            return best, current.error < np.inf
+    return best, False
+
+
+def _step(analysis: DenseAnalysis, current: Candidate) -> tuple[Array, Array, float]:
+    """Return the next bases, and how far V has turned."""
+    basis, model, form = analysis.part
+    rom = analysis.model.projected(current.V, current.W)
+    small, E = SchurForm.of(rom.dynamics), model.dynamics.E
+    cross = Equation(form, small).solve(dense(model.B @ rom.B.T))
+    adjoint = Equation(form.adjoint, small.adjoint).solve(model.output.T @ rom.output)
+    units = form.scale[:, None]
+    V = np.linalg.qr(cross / units)[0]
+    W = np.linalg.qr(times(None if E is None else E.T, adjoint) * units)[0]
+    old = np.linalg.qr(times(None if basis is None else basis.T, current.V) / units)[0]
+    turn = norm(old - V @ (V.T @ old))
+    return times(basis, V * units), times(basis, biorthogonal(V, W) / units), turn

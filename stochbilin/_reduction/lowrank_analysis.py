@@ -1,0 +1,1 @@
+LowRankAnalysis = None

@@ -1,0 +1,111 @@
+"""The choice of solver, and the cache of what it has computed."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._equations.dense import Equation
+from .._equations.dynamics import Dynamics, Model
+from .._equations.matrices import Array, norm, stacked, times
+from .._equations.schur import DENSE_LIMIT, SchurForm, require_dense_size
+from .._equations.stability import NoiseError
+from .._errors import ConvergenceError, NotStableError
+from .._machine import blas_threads_for
+from .analysis import Analysis
+from .dense_analysis import DenseAnalysis
+from .horizon_analysis import HorizonAnalysis
+from .lowrank_analysis import LowRankAnalysis
+
+SOLVERS = ("auto", "dense", "slycot", "lowrank")
+LOWRANK_SIZE = 1000  # above this many states, sparse systems go to the low-rank solver
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Settings:
+    solver: str = "auto"
+    tol: float | None = None
+    gamma: float = 1.0
+    horizon: float | None = None
+    initial_states: Array | None = field(default=None, compare=False)
+
+    @property
+    def key(self) -> Hashable:
+        return self, None if self.initial_states is None else self.initial_states.tobytes()
+
+
+def is_large(model: Model) -> bool:
+    return model.n > (LOWRANK_SIZE if sp.issparse(model.dynamics.A) else DENSE_LIMIT)
+
+
+def scaled_by(model: Model, gamma: float) -> Model:
+    """Return the stochastic model (A, B/γ, Nᵢ/γ), whose Gramians serve a bilinear system."""
+    if gamma == 1:
+        return model
+    return Model(model.dynamics.noise_scaled(1 / gamma), model.B / gamma, model.C)
+
+
+def with_initial_states(model: Model, X0: Array | None) -> Model:
+    """Add initial states as inputs. They share equally a weight as large as that of B."""
+    if X0 is None or not X0.any():
+        return model
+    X0 = X0[:, X0.any(axis=0)]
+    X0 = X0 / np.array([norm(column) for column in X0.T])
+    weight = (norm(model.dynamics.solve_mass(model.B)) or 1.0) / norm(X0)
+    return replace(model, B=stacked([[model.B, times(model.dynamics.E, weight * X0)]]))
+
+
+class Solvers:
+    """Runs tasks on the analyses of one model, and keeps those for later tasks."""
+
+    def __init__(self, model: Model, bilinear: bool) -> None:
+        self.model, self.bilinear = model, bilinear
+        self._analyses: dict[Hashable, Analysis] = {}
+
+    def run(self, settings: Settings, task: Callable[[Any], Result]) -> Result:
+        """Return `task(analysis)`. "auto" falls back on the dense solver if the size allows."""
+        if settings.solver == "auto":
+            if settings.horizon is None and is_large(self.model):
+                try:
+                    return self.run(replace(settings, solver="lowrank"), task)
+                except ConvergenceError:
+                    if self.model.n > DENSE_LIMIT:
+                        raise
+            settings = replace(settings, solver="dense")
+        if settings.key not in self._analyses:
+            self._analyses[settings.key] = self._analysis(settings)
+        try:
+            with blas_threads_for(self.model.n):
+                return task(self._analyses[settings.key])
+        except NotStableError as error:
+            raise NotStableError(self._explained(error, settings.gamma)) from None
+
+    def _explained(self, error: NotStableError, gamma: float) -> str:
+        message = str(error)
+        if self.bilinear and isinstance(error, NoiseError):
+            message = (
+                f"gamma={gamma:g} is too small for {error.subject}, whose Gramians exist only "
+                f"above the critical γ, which is {'' if error.exact else 'at least '}"
+                f"{gamma * error.coupling**0.5:.6g}. Pass a larger gamma, or gamma='auto'."
+            )
+        return f"{message} To reduce or bound it on [0, T], pass horizon=T."
+
+    def _analysis(self, settings: Settings) -> Analysis:
+        model = with_initial_states(scaled_by(self.model, settings.gamma), settings.initial_states)
+        if settings.horizon is not None:
+            return HorizonAnalysis(model, settings.horizon, settings.tol, settings.solver)
+        if settings.solver == "lowrank":
+            return LowRankAnalysis(model, settings.tol)
+        require_dense_size(model.n, f"solver={settings.solver!r}", "Pass solver='lowrank'.")
+        return DenseAnalysis(model, settings.tol, whole_substeps=settings.solver == "slycot")
+
+
+def sylvester(left: Dynamics, right: Dynamics, F: Array, tol: float | None) -> Array:
+    """Solve a Sylvester equation whose right system is the smaller one."""
+    require_dense_size(left.n, "solve_sylvester", "")
+    with blas_threads_for(left.n):
+        return Equation(SchurForm.of(left), SchurForm.of(right)).solve(F, tol)

@@ -1,0 +1,1 @@
+"""Inputs, noise, steppers and statistics."""

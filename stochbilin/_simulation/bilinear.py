@@ -1,0 +1,181 @@
+"""Integration of E x' = (A + Σ uᵢNᵢ) x + B u."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from .. import _checks
+from .._equations.balancing import balancing_scale
+from .._equations.dynamics import Dynamics, Model
+from .._equations.factorization import LU
+from .._equations.matrices import EPS, Array, Matrix, combination, dense, largest, times
+from .._equations.schur import require_dense_size
+from .._errors import ConvergenceError, InputError
+from .._machine import blas_threads_for, require_memory
+from . import esdirk
+from .job import is_sparse
+from .run import Run
+from .signals import Signal, step_counts
+
+_IMPLICIT = ("Radau", "BDF", "LSODA")
+_METHODS = ("auto", "esdirk", *_IMPLICIT, "RK45", "RK23", "DOP853")
+_SCIPY_SIZE = 2000  # states, for a sparse system
+_SCIPY_MASS_SIZE = 200  # the same with a mass matrix, which makes SciPy's Jacobian dense
+_REFINEMENTS = 8
+_KEPT_FACTORS = 3
+
+
+def drift_at(dynamics: Dynamics, u: Array) -> Matrix:
+    """Return the Jacobian A + Σ uᵢNᵢ."""
+    return combination([1.0, *u], [dynamics.A, *dynamics.N])
+
+
+def _slope(model: Model, u: Array, x: Array) -> Array:
+    """Return E x'."""
+    terms = (value * (N @ x) for value, N in zip(u, model.dynamics.N, strict=True) if value)
+    return sum(terms, model.dynamics.A @ x + model.B @ u)
+
+
+def slope(model: Model, u: Array, x: Array) -> Array:
+    """Return x'."""
+    return model.dynamics.solve_mass(_slope(model, u, x))
+
+
+@dataclass(frozen=True)
+class Integrator:
+    method: str
+    max_step: float | None
+    rtol: float
+    atol: float | None
+
+    @classmethod
+    def checked(cls, method: Any, max_step: Any, rtol: Any, atol: Any) -> Self:
+        rtol = _checks.positive("rtol", rtol)
+        if not 100 * EPS <= rtol < 1:
+            raise InputError(f"rtol must lie between {100 * EPS:.1e} and 1, not at {rtol:g}.")
+        max_step = _checks.optional_positive("max_step", max_step)
+        atol = _checks.optional_positive("atol", atol)
+        return cls(_checks.choice("method", method, _METHODS), max_step, rtol, atol)
+
+    def states(self, run: Run, signal: Signal) -> Array:
+        """Return the state at each time of the signal, in columns."""
+        n, dynamics = run.model.n, run.model.dynamics
+        size = 3.0 * (n + run.D.shape[0]) * len(signal.time)
+        require_memory(size, "The states at all times", "Pass fewer timepts.")
+        count = step_counts(signal.time, self.max_step).sum()
+        require_memory(4 * count, f"A run of {count:.3g} steps", "Raise max_step.")
+        if n == 0:
+            return np.zeros((0, len(signal.time)))
+        method = self.method
+        if method == "auto":
+            large = n > (_SCIPY_SIZE if dynamics.E is None else _SCIPY_MASS_SIZE)
+            method = "esdirk" if large and is_sparse(dynamics) else "Radau"
+        with blas_threads_for(0 if is_sparse(dynamics) else n):
+            if method == "esdirk":
+                return self._by_esdirk(run, signal)
+            return self._by_scipy(run, signal, method)
+
+    def _by_esdirk(self, run: Run, signal: Signal) -> Array:
+        grid, positions = signal.grid(self.max_step)
+        units = balancing_scale(run.model.dynamics)
+        stages = _Stages(run.model, signal, units, self.rtol / 100)
+        first = slope(run.model, signal(grid[0]), run.start) / units
+        atol = (self.atol or 0.0) / units.max()
+        states = esdirk.integrate(stages, run.start / units, first, grid, self.rtol, atol)
+        wanted = set(positions.tolist())
+        return np.array([units * x for i, x in enumerate(states) if i in wanted]).T
+
+    def _by_scipy(self, run: Run, signal: Signal, method: str) -> Array:
+        """Restart wherever the input may have a corner, so that no step can pass over one."""
+        model = run.model
+        if method in _IMPLICIT and (
+            method == "LSODA" or model.dynamics.E is not None or not is_sparse(model.dynamics)
+        ):
+            require_dense_size(model.n, f"method={method!r} here", "Pass method='esdirk'.")
+            model = model.explicit()
+        options: dict[str, Any] = {"rtol": self.rtol, "max_step": self.max_step or np.inf}
+        options["atol"] = self.atol or self.rtol * _state_sizes(run, signal) / 100
+        if method in _IMPLICIT:
+            options["jac"] = lambda t, x: drift_at(model.dynamics, signal(t))
+
+        def derivative(t: float, x: Array) -> Array:
+            if not largest(x) < 1e300:
+                raise ConvergenceError(f"The state overflows at t = {t:g}: it is unstable.")
+            return slope(model, signal(t), x)
+
+        grid, positions = signal.grid(None)
+        corners = np.arange(len(grid)) if signal.is_function else signal.corners()
+        states, step = [run.start[:, None]], None
+        for first, last in pairwise(corners):
+            inner, length = grid[first + 1 : last], grid[last] - grid[first]
+            with np.errstate(over="ignore", invalid="ignore"):
+                solution = solve_ivp(
+                    derivative,
+                    grid[[first, last]],
+                    states[-1][:, -1],
+                    method,
+                    t_eval=grid[first + 1 : last + 1] if len(inner) else None,
+                    first_step=step and min(step, length),
+                    **options,
+                )
+            if not solution.success:
+                raise ConvergenceError(
+                    f"method={method!r} failed after t = {grid[first]:g}: {solution.message}"
+                )
+            step = None if len(inner) else 2 * np.diff(solution.t).max()
+            states.append(solution.y[:, first - last :].copy())
+        return np.hstack(states)[:, positions]
+
+
+def _state_sizes(run: Run, signal: Signal) -> Array:
+    """Guess each state's size from one implicit step, for a tolerance that suits any units."""
+    dynamics = run.model.dynamics
+    grid = signal.grid(None)[0]
+    impulse = np.trapezoid(abs(signal.at(grid)), grid)
+    sizes = abs(run.start)
+    with suppress(np.linalg.LinAlgError):  # a complex step all but never meets an eigenvalue
+        lu = LU(dynamics.mass - signal.duration * np.exp(0.9j) * dynamics.A)
+        sizes = sizes + abs(lu.solve(dense(run.model.B) + 0j)) @ impulse
+    units, components = balancing_scale(dynamics), dynamics.components
+    shared = np.zeros(components.max() + 1)
+    np.maximum.at(shared, components, sizes / units)
+    # What only N reaches is judged like the smallest of the rest, and nothing as all but zero.
+    seen = shared[shared > 0] if shared.any() else np.array([1e-6])
+    return units * np.maximum(shared, max(seen.min(), 1e-14 * seen.max()))[components]
+
+
+class _Stages:
+    """Solves (E − hJ(t)) x = E b + hBu(t), refining with the factors of an earlier, similar stage.
+
+    States are measured in `units`.
+    """
+
+    def __init__(self, model: Model, signal: Signal, units: Array, tol: float) -> None:
+        self._model, self._signal, self._units, self._tol = model, signal, units, tol
+        self._factors: dict[int, tuple[LU, float, Array]] = {}
+
+    def __call__(self, t: float, step: float, known: Array) -> Array:
+        model, u, E = self._model, self._signal(t), self._model.dynamics.E
+        known = known * self._units
+        kind = round(2 * np.log2(step) + 0.1)
+        if kind in self._factors:
+            lu, old_step, old_u = self._factors[kind] = self._factors.pop(kind)
+            exact = abs(old_step - step) < self._tol * step and np.array_equal(old_u, u)
+            x, previous = known, np.inf
+            for _ in range(_REFINEMENTS):
+                change = lu.solve(times(E, known - x) + step * _slope(model, u, x))
+                x, size = x + change, largest(change / self._units)
+                if exact or size <= self._tol * largest(x / self._units):
+                    return x / self._units
+                if not size < previous / 5:
+                    break
+                previous = size
+        elif len(self._factors) == _KEPT_FACTORS:
+            del self._factors[next(iter(self._factors))]
+        lu = LU(model.dynamics.mass - step * drift_at(model.dynamics, u))
+        self._factors[kind] = lu, step, u
+        return lu.solve(times(E, known) + step * (model.B @ u)) / self._units

@@ -1,0 +1,92 @@
+"""An adaptive stiff integrator that asks only for solves with E − hJ.
+
+The method is the L-stable, six-stage ESDIRK of order 4(3) in Kennedy and Carpenter's ARK4(3)6L.
+Steps halve and double within each interval, so few step lengths occur and factors can be reused.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from .._equations.matrices import Array, largest
+from .._errors import ConvergenceError
+
+DIAGONAL = 1 / 4
+NODES = (0, 1 / 2, 83 / 250, 31 / 50, 17 / 20, 1)
+ROWS = (  # below the diagonal; the last row also gives the result
+    (1 / 4,),
+    (8611 / 62500, -1743 / 31250),
+    (5012029 / 34652500, -654441 / 2922500, 174375 / 388108),
+    (15267082809 / 155376265600, -71443401 / 120774400, 730878875 / 902184768, 2285395 / 8070912),
+    (82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211),
+)
+EMBEDDED = (
+    4586570599 / 29645900160,
+    0,
+    178811875 / 945068544,
+    814220225 / 1159782912,
+    -3700637 / 11593932,
+    61727 / 225920,
+)
+_ERROR = np.array([*ROWS[-1], DIAGONAL]) - EMBEDDED
+_DEPTH = 60  # halvings of one interval
+_MEMORY = 1e-3  # errors are relative to the solution, but to no less than this part of its peak
+
+Stage = Callable[[float, float, Array], Array]  # (t, h, b) ↦ the y with y = b + h·f(t, y)
+
+
+def integrate(
+    stage: Stage,
+    y: Array,
+    slope: Array,
+    grid: Array,
+    rtol: float,
+    atol: float = 0.0,
+    parts: Sequence[slice] = (slice(None),),
+) -> Iterator[Array]:
+    """Yield y at each time of `grid`. Each of its `parts` is accurate on its own scale."""
+
+    def sizes(values: Array) -> Array:
+        return np.array([largest(values[part]) for part in parts])
+
+    yield y
+    peak, tried, step = sizes(y), np.zeros(len(parts)), np.inf
+    for start, length in zip(grid[:-1], np.diff(grid), strict=True):
+        depth, done = int(np.ceil(np.log2(max(length / step, 1)) - 1e-6)), 0
+        while done < 2**depth:
+            step = np.ldexp(length, -depth)
+            t = start + done * step
+            with np.errstate(over="ignore", invalid="ignore"):
+                new, new_slope, error = _step(stage, t, step, y, slope)
+                size = sizes(new)
+                # From rest, nothing is known of the scale but what two trial steps agree on.
+                peak, tried = np.fmax(peak, np.minimum(size, tried)), size
+                scale = np.maximum(size, _MEMORY * peak)
+                excess = np.max(sizes(error) / (rtol * scale + atol + np.finfo(float).tiny))
+            if not excess <= 1:
+                depth, done = depth + 1, 2 * done
+                if depth > _DEPTH or largest(y) > 1e300:
+                    raise ConvergenceError(
+                        f"The integrator cannot meet its tolerance at t = {t:g}, where the "
+                        f"solution has the size {largest(y):.3g}."
+                    )
+                continue
+            y, slope, done = new, new_slope, done + 1
+            if excess < 1 / 25:  # twice the step makes 16 times the error
+                step *= 2
+                if depth > 0 and done % 2 == 0:
+                    depth, done = depth - 1, done // 2
+        yield y
+
+
+def _step(stage: Stage, t: float, step: float, y: Array, slope: Array) -> tuple[Array, ...]:
+    slopes = np.empty((len(NODES), len(y)))
+    slopes[0] = slope
+    for k, row in enumerate(ROWS, 1):
+        known = y + (step * np.array(row)) @ slopes[:k]
+        try:
+            new = stage(t + NODES[k] * step, DIAGONAL * step, known)
+        except np.linalg.LinAlgError:  # the step met a growing mode's time constant
+            return (np.full_like(y, np.nan),) * 3
+        slopes[k] = (new - known) / (DIAGONAL * step)
+    return new, slopes[-1], (step * _ERROR) @ slopes

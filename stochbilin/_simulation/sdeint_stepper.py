@@ -1,0 +1,71 @@
+"""sdeint's explicit Itô integrators, path by path.
+
+Full and reduced models are integrated as one system, so they share increments and iterated
+integrals. Time is counted in steps, since sdeint compares times with an absolute tolerance.
+"""
+
+from concurrent.futures import CancelledError
+from threading import Event
+
+import numpy as np
+import sdeint
+
+from .._equations.matrices import Array, times
+from .job import Job
+from .noise import Noise
+from .statistics import Statistics
+
+
+class SdeintStepper:
+    def __init__(self, job: Job) -> None:
+        self._job, self._run = job, job.joint
+        self._step = float(job.steps[0])
+
+    def run(self, noise: Noise, stop: Event) -> Statistics:
+        job, count = self._job, len(noise.root)
+        dW = np.concatenate([chunk[0] for _, chunk in noise.chunks(job.steps)]) / self._step**0.5
+        areas, keep = noise.generator(0, purpose=1), job.kept(noise)
+        total = None
+        for path in range(noise.samples):
+            increments = dW[:, :, path] if count else np.zeros((len(dW), 1))
+            extra = {}
+            if job.method == "itoSRI2":
+                extra["I"] = _iterated(increments, noise.root if count else np.zeros((1, 1)), areas)
+            values = self._observed(self._path(increments, extra, stop))
+            kept = values[:, :, None][:, :, : int(path < keep)]
+            single = Statistics(1, values, np.zeros_like(values), kept)
+            total = single if total is None else total.merged(single)
+        assert total is not None
+        return total
+
+    def _path(self, dW: Array, extra: dict[str, Array], stop: Event) -> Array:
+        job, model, step = self._job, self._run.model, self._step
+        dynamics = model.dynamics.padded(dW.shape[1])
+        solve = model.dynamics.solve_mass
+        if model.n == 0:
+            return np.zeros((len(dW) + 1, 0))
+
+        def drift(x: Array, t: float) -> Array:
+            if stop.is_set():
+                raise CancelledError
+            return step * solve(dynamics.A @ x + model.B @ job.inputs[round(t)])
+
+        def diffusion(x: Array, t: float) -> Array:
+            return step**0.5 * solve(np.column_stack([N @ x for N in dynamics.N]))
+
+        grid = np.arange(len(dW) + 1.0)
+        return getattr(sdeint, job.method)(drift, diffusion, self._run.start, grid, dW=dW, **extra)
+
+    def _observed(self, states: Array) -> Array:
+        job = self._job
+        recorded = job.slots >= 0
+        if not job.compares:
+            return times(self._run.model.C, states[recorded].T).T
+        gaps = self._run.output(states[recorded].T, job.inputs[recorded].T)
+        return np.linalg.norm(gaps.reshape(len(job.runs) - 1, -1, job.times), axis=1).T
+
+
+def _iterated(dW: Array, root: Array, rng: np.random.Generator) -> Array:
+    """Return the iterated Itô integrals over unit steps, for the covariance root·rootᵀ."""
+    areas = sdeint.Ikpw(dW @ np.linalg.pinv(root).T, 1.0, generator=rng)[0]
+    return (dW[:, :, None] * dW[:, None, :] - root @ root.T) / 2 + root @ areas @ root.T

@@ -1,0 +1,116 @@
+"""Inputs as functions of time, and their norms."""
+
+from typing import Any
+
+import numpy as np
+from scipy.integrate import quad_vec
+
+from .. import _checks
+from .._equations.matrices import EPS, Array
+from .._errors import ConvergenceError, InputError
+
+_QUADRATURE_TOL = 1e-10
+_PANELS = 128  # a function is cut into at least this many, so that a coarse grid hides no pulse
+_SUBDIVISIONS = 50_000
+
+
+class Signal:
+    """An input on the grid `time`: a function, or samples that are linear in between."""
+
+    def __init__(self, timepts: Any, inputs: Any, count: int) -> None:
+        self.time = _checks.timepts(timepts)
+        self.count = count
+        self._function = inputs if callable(inputs) else None
+        if self._function is not None:
+            self.samples = self.at(self.time)
+            return
+        samples, shape = _checks.array("inputs", inputs), (count, len(self.time))
+        if samples.ndim == 0:
+            samples = np.full(shape, samples)
+        elif samples.ndim == 1 and count == 1:
+            samples = samples[None]
+        _checks.require_shape("inputs", samples, shape, "(ninputs by len(timepts))")
+        self.samples = samples
+
+    @property
+    def is_function(self) -> bool:
+        return self._function is not None
+
+    @property
+    def duration(self) -> float:
+        return float(self.time[-1] - self.time[0])
+
+    def __call__(self, t: float) -> Array:
+        if self._function is None:
+            return self.at(np.array([t]))[:, 0]
+        value = _checks.array(f"inputs({t:g})", self._function(t))
+        if value.ndim == 0:
+            return np.full(self.count, value)
+        if value.size != self.count:
+            raise InputError(
+                f"inputs({t:g}) must return one value per input, {self.count} in all, but has "
+                f"shape {value.shape}."
+            )
+        return value.ravel()
+
+    def at(self, times: Array) -> Array:
+        """Return one column for each time."""
+        if self._function is not None:
+            return np.array([self(t) for t in times.tolist()]).reshape(len(times), self.count).T
+        left = np.clip(np.searchsorted(self.time, times, "right") - 1, 0, len(self.time) - 2)
+        part = (times - self.time[left]) / (self.time[left + 1] - self.time[left])
+        before = self.samples[:, left]
+        return before + part * (self.samples[:, left + 1] - before)
+
+    def grid(self, max_step: float | None) -> tuple[Array, Array]:
+        """Return times that an adaptive method must not step over, and where `time` is in them."""
+        longest = self.duration / _PANELS if self.is_function else np.inf
+        return refined(self.time, min(max_step or np.inf, longest))
+
+    def corners(self) -> Array:
+        """Return the positions in `time` between which the input is smooth, both ends included."""
+        inner = np.ones(len(self.time) - 2, bool)
+        if self._function is None:
+            u, gaps = self.samples, np.diff(self.time)
+            line = u[:, :-2] + gaps[:-1] / (gaps[:-1] + gaps[1:]) * (u[:, 2:] - u[:, :-2])
+            inner = (abs(u[:, 1:-1] - line) > 8 * EPS * abs(line)).any(axis=0)
+        return np.flatnonzero(np.concatenate([[True], inner, [True]]))
+
+    def norms(self) -> Array:
+        """Return each input's L² norm, or a little more."""
+        unit = abs(self.samples).max(initial=0)
+        unit = unit if unit > 1e100 or 0 < unit < 1e-100 else 1.0  # keep the squares in range
+        if self._function is None or self.count == 0:
+            return unit * np.sqrt(np.trapezoid((self.samples / unit) ** 2, self.time))
+        panels = self.grid(None)[0]
+        squares, error = quad_vec(
+            lambda t: (self(t) / unit) ** 2,
+            panels[0],
+            panels[-1],
+            epsabs=np.finfo(float).tiny,
+            epsrel=_QUADRATURE_TOL,
+            limit=len(panels) + _SUBDIVISIONS,
+            points=panels[1:-1],
+        )
+        if not error <= 1e4 * _QUADRATURE_TOL * squares.sum():
+            raise ConvergenceError(
+                f"The norm of inputs could not be integrated: {squares.sum():.3g} ± {error:.2g} "
+                "for its square. Pass samples instead of a function."
+            )
+        return unit * np.sqrt(squares + np.where(squares > 0, error, 0))
+
+
+def refined(time: Array, max_step: float | None) -> tuple[Array, Array]:
+    """Split each interval evenly into steps of at most `max_step`.
+
+    Return the finer grid and the positions of the given times in it.
+    """
+    counts = step_counts(time, max_step).astype(np.int64)
+    positions = np.concatenate([[0], np.cumsum(counts)])
+    return np.interp(np.arange(positions[-1] + 1), positions, time), positions
+
+
+def step_counts(time: Array, max_step: float | None) -> Array:
+    """Return the number of steps in each interval, as floats, since it may be absurd."""
+    gaps = np.diff(time)
+    return np.maximum(np.ceil(gaps / (max_step or np.inf) * (1 - 1e-9)), 1)

@@ -1,0 +1,153 @@
+"""Blocks of paths on threads, an executor or a Dask cluster."""
+
+import pickle
+import warnings
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
+from threading import Event, Lock
+from typing import Any, Protocol
+from uuid import uuid4
+
+import numpy as np
+
+from .._errors import InputError, StochbilinError
+from .._machine import cores, single_blas_thread
+from .job import METHODS, Job
+from .matrix_stepper import MatrixStepper
+from .noise import Noise
+from .statistics import Statistics
+
+_REMEMBERED_JOBS = 2
+_TASKS_PER_WORKER = 2  # in flight, which bounds the memory of results that wait for their turn
+
+
+class Stepper(Protocol):
+    def run(self, noise: Noise, stop: Event) -> Statistics:
+        """Simulate these paths. Gives up soon after `stop` is set."""
+
+
+def stepper_for(job: Job) -> Stepper:
+    """Choose the stepper. Numba and sdeint are imported only when needed."""
+    if job.method != METHODS[0]:
+        from .sdeint_stepper import SdeintStepper
+
+        return SdeintStepper(job)
+    if job.compiled:
+        from .compiled_stepper import CompiledStepper
+
+        return CompiledStepper(job)
+    return MatrixStepper(job)
+
+
+_lock = Lock()
+_known: dict[str, tuple[Stepper, Event]] = {}  # the latest jobs that this process has been sent
+
+
+def run_block(token: str, job: Job | None, noise: Noise) -> Statistics | None:
+    """Run on a worker. Without `job`, return None unless the worker knows it by its token."""
+    with single_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
+        with _lock:
+            if token not in _known:
+                if job is None:
+                    return None
+                for old in list(_known)[: 1 - _REMEMBERED_JOBS or None]:
+                    del _known[old]
+                _known[token] = stepper_for(job), Event()
+            stepper, stop = _known[token]
+        return stepper.run(noise, stop)
+
+
+def results_in_order(
+    job: Job, parts: Iterator[Noise], count: int, executor: Any
+) -> Generator[Statistics, None, None]:
+    """Yield the statistics of each of the `count` parts."""
+    if executor is None:
+        yield from _on_threads(job, parts, count)
+        return
+    if not callable(getattr(executor, "submit", None)) or isinstance(executor, type):
+        raise InputError(
+            "executor must be a dask.distributed.Client or a concurrent.futures.Executor, not "
+            f"{executor!r:.60}."
+        )
+    token = uuid4().hex
+    try:
+        on_cluster = hasattr(executor, "scheduler_info")
+        yield from (_on_cluster if on_cluster else _on_executor)(job, parts, executor, token)
+    except StochbilinError:
+        raise
+    except Exception as error:
+        raise StochbilinError(
+            f"The simulation failed on the executor: {type(error).__name__}: {error}"
+        ) from error
+    finally:
+        if known := _known.pop(token, None):  # the workers were threads of this process
+            known[1].set()
+
+
+def _on_threads(job: Job, parts: Iterator[Noise], count: int) -> Iterator[Statistics]:
+    stop = Event()
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def run(noise: Noise) -> Statistics:
+        return stepper.run(noise, stop)
+
+    with single_blas_thread():
+        stepper = stepper_for(job)
+        workers = min(cores() if job.method == METHODS[0] else 1, count)  # sdeint holds the GIL
+        pool = ThreadPoolExecutor(workers)
+        try:
+            yield from _pipeline(parts, lambda noise: pool.submit(run, noise), workers)
+        finally:
+            stop.set()
+            pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _on_executor(job: Job, parts: Iterator[Noise], pool: Any, token: str) -> Iterator[Statistics]:
+    """An executor cannot address a worker. The first tasks carry the job, and others on demand."""
+    workers = getattr(pool, "_max_workers", None) or cores()
+    carried = iter([job] * workers)
+    yield from _pipeline(
+        parts,
+        lambda noise: pool.submit(run_block, token, next(carried, None), noise),
+        workers,
+        resubmit=lambda noise: pool.submit(run_block, token, job, noise),
+    )
+
+
+def _on_cluster(job: Job, parts: Iterator[Noise], client: Any, token: str) -> Iterator[Statistics]:
+    """The job is a task's result, not scattered data, so the scheduler can replace lost copies."""
+
+    def submit(function: Callable[..., Any], *arguments: Any) -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return client.submit(function, *arguments, pure=False)
+
+    shared = submit(pickle.loads, pickle.dumps(job))
+    workers = max(sum(client.nthreads().values()), cores())
+    yield from _pipeline(parts, lambda noise: submit(run_block, token, shared, noise), workers)
+
+
+def _pipeline(
+    parts: Iterator[Noise],
+    submit: Callable[[Noise], Any],
+    workers: int,
+    resubmit: Callable[[Noise], Any] | None = None,
+) -> Iterator[Statistics]:
+    pending: deque[tuple[Noise, Any]] = deque()
+    try:
+        while True:
+            room = _TASKS_PER_WORKER * workers - len(pending)
+            pending.extend((noise, submit(noise)) for noise in islice(parts, room))
+            if not pending:
+                return
+            noise, future = pending[0]
+            if (result := future.result()) is None and resubmit is not None:
+                pending[0] = noise, resubmit(noise)
+            else:
+                pending.popleft()
+                yield result
+    finally:
+        for _, future in pending:
+            future.cancel()

@@ -1,0 +1,1 @@
+"""The two system classes: validation, labels, caching, and methods that delegate."""

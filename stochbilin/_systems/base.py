@@ -1,0 +1,249 @@
+"""What every system has: matrices, labels, a printed form and conversions."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+from html import escape
+from numbers import Integral
+from typing import Any, Self
+
+import control as ct
+import scipy.sparse as sp
+
+from .._equations.dynamics import Model
+from .._equations.matrices import Matrix, dense, identity, read_only
+from .._equations.schur import require_dense_size
+from .._errors import InputError
+from .._reduction.projection import Projection
+from .._reduction.solvers import Solvers
+from .matrices import Matrices, covariance_root
+
+_CACHES = ("_model", "_unmixed", "_solvers", "_fingerprint")
+_EQUATIONS = (
+    "dx = (A x + B u) dt + Σ N[i] x dW[i],  y = C x + D u",
+    "x' = A x + B u + Σ N[i] x u[i],  y = C x + D u",
+)
+_LISTED_LABELS = 4
+_PRINTED_SIZE = 6
+
+
+class System(ct.InputOutputSystem):
+    """The base of both classes. Matrices never change, so what follows from them is cached."""
+
+    _bilinear: bool
+
+    def _set_up(
+        self, matrices: Matrices, name: Any, inputs: Any, outputs: Any, states: Any
+    ) -> None:
+        self._matrices = matrices
+        self._projection: Projection | None = None
+        if name is not None and (not isinstance(name, str) or "." in name):
+            raise InputError(f"name must be a string without '.', not {name!r:.60}.")
+        self._init_control(name)
+        self.noutputs, self.ninputs = matrices.D.shape
+        self.nstates = matrices.A.shape[0]
+        self.input_index = label_index("inputs", inputs, self.ninputs, "u")
+        self.output_index = label_index("outputs", outputs, self.noutputs, "y")
+        self.state_index = label_index("states", states, self.nstates, "x")
+
+    def _init_control(self, name: str | None) -> None:
+        ct.InputOutputSystem.__init__(self, name=name, dt=0)
+
+    @classmethod
+    def _assemble(
+        cls,
+        matrices: Matrices,
+        name: str | None = None,
+        inputs: Any = None,
+        outputs: Any = None,
+        states: Any = None,
+        projection: Projection | None = None,
+    ) -> Self:
+        """Build a system that takes over matrices which are valid already."""
+        system = cls.__new__(cls)
+        system._set_up(matrices, name, inputs, outputs, states)
+        system._projection = projection
+        return system
+
+    @cached_property
+    def _model(self) -> Model:
+        """The model under independent noises: with the covariance LLᵀ, Nⱼ becomes Σ Lᵢⱼ Nᵢ."""
+        model, K = self._unmixed, self._matrices.covariance
+        if K is None:
+            return model
+        return replace(model, dynamics=model.dynamics.noise_mixed(covariance_root(K)))
+
+    @cached_property
+    def _unmixed(self) -> Model:
+        return self._matrices.model()
+
+    @cached_property
+    def _solvers(self) -> Solvers:
+        return Solvers(self._model, self._bilinear)
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        return self._matrices.fingerprint()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key not in _CACHES}
+
+    @property
+    def A(self) -> Matrix:
+        """The drift matrix. Like all matrices of a system it is read-only, and CSR if sparse."""
+        return read_only(self._matrices.A)
+
+    @property
+    def B(self) -> Matrix:
+        """The input matrix."""
+        return read_only(self._matrices.B)
+
+    @property
+    def C(self) -> Matrix:
+        """The output matrix: a sparse identity if the output is the state."""
+        return read_only(identity(self.nstates) if self._matrices.C is None else self._matrices.C)
+
+    @property
+    def D(self) -> Matrix:
+        """The feedthrough matrix."""
+        return read_only(self._matrices.D)
+
+    @property
+    def E(self) -> Matrix | None:
+        """The mass matrix, or None."""
+        return None if self._matrices.E is None else read_only(self._matrices.E)
+
+    @property
+    def N(self) -> tuple[Matrix, ...]:
+        """The matrices that multiply the state: one for each noise, or for each input."""
+        return tuple(map(read_only, self._matrices.N))
+
+    @property
+    def projection(self) -> Projection | None:
+        """The bases of a reduced model, or None."""
+        return self._projection
+
+    @classmethod
+    def from_statespace(cls, ss: ct.StateSpace, N: Any, **kw: Any) -> Self:
+        """Add the matrices N to a continuous-time `control.StateSpace`, keeping its labels.
+
+        Parameters
+        ----------
+        ss : control.StateSpace
+            The linear part.
+        N : array_like or sequence
+            As in the constructor.
+        **kw
+            Further arguments of the constructor.
+
+        Examples
+        --------
+        >>> ss = ct.ss(-1, 1, 2, 0, inputs="force", name="mass")
+        >>> sb.StochasticLTI.from_statespace(ss, N=0.5).input_labels
+        ['force']
+        """
+        if not isinstance(ss, ct.StateSpace):
+            raise InputError(
+                f"ss must be a control.StateSpace, since N refers to its states, not a "
+                f"{type(ss).__name__}."
+            )
+        require_continuous("ss", ss)
+        inherited = {
+            "name": given_name(ss),
+            "inputs": ss.input_labels,
+            "outputs": ss.output_labels,
+            "states": ss.state_labels,
+        }
+        return cls(ss.A, ss.B, ss.C, ss.D, N=N, **(inherited | kw))
+
+    def to_statespace(self) -> ct.StateSpace:
+        """Return the linear part (E⁻¹A, E⁻¹B, C, D), with the same labels.
+
+        For a stochastic system that is the dynamics of the mean. N is left out, so what
+        python-control computes from the result, `control.balred` for one, ignores it.
+
+        Examples
+        --------
+        >>> print(sb.StochasticLTI(-2, 1, N=0.5).to_statespace().poles())
+        [-2.+0.j]
+        """
+        require_dense_size(self.nstates, "to_statespace", "Reduce the system first.")
+        dynamics = self._model.dynamics
+        return ct.StateSpace(
+            dynamics.solve_mass(self.A),
+            dynamics.solve_mass(self.B),
+            dense(self.C),
+            dense(self.D),
+            dt=0,
+            remove_useless_states=False,
+            name=given_name(self),
+            inputs=self.input_labels,
+            outputs=self.output_labels,
+            states=self.state_labels,
+        )
+
+    def _sizes(self) -> list[str]:
+        counts = {"state": self.nstates, "input": self.ninputs, "output": self.noutputs}
+        return [counted(count, word) for word, count in counts.items()]
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.name:.60}: {', '.join(self._sizes())}>"
+
+    def __str__(self) -> str:
+        equation = _EQUATIONS[self._bilinear]
+        lines = [repr(self), equation if self.E is None else f"E {equation}"]
+        signals = {"Inputs": self.input_index, "Outputs": self.output_index}
+        for title, index in (signals | {"States": self.state_index}).items():
+            shown = [f"{label:.30}" for label, _ in zip(index, range(_LISTED_LABELS), strict=False)]
+            lines.append(f"{title}: {', '.join(shown + ['...'] * (len(index) > len(shown)))}")
+        matrices = {key: M for key, M in vars(self._matrices).items() if key != "N"}
+        matrices |= {f"N[{i}]": M for i, M in enumerate(self.N[:_LISTED_LABELS])}
+        lines += [_described(key, M) for key, M in matrices.items() if M is not None]
+        if self.projection is not None:
+            lines.append(repr(self.projection))
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(str(self))}</pre>"
+
+    def _repr_markdown_(self) -> str:
+        return self._repr_html_()
+
+
+def counted(count: int, word: str) -> str:
+    return f"{count} {word}{'s' * (count != 1)}"
+
+
+def _described(name: str, M: Matrix) -> str:
+    if 0 < min(M.shape) <= max(M.shape) <= _PRINTED_SIZE:
+        return f"{name} = " + str(dense(M)).replace("\n", "\n" + " " * (len(name) + 3))
+    storage = f"sparse, {counted(M.nnz, 'nonzero')}" if sp.issparse(M) else "dense"
+    return f"{name}: {M.shape[0]}×{M.shape[1]}, {storage}"
+
+
+def given_name(system: ct.InputOutputSystem) -> str | None:
+    """Return the system's name, unless python-control made it up."""
+    return None if system._generic_name_check() else system.name
+
+
+def require_continuous(name: str, system: ct.InputOutputSystem) -> None:
+    if system.isdtime(strict=True):
+        raise InputError(f"{name} must be in continuous time, but has dt={system.dt}.")
+
+
+def label_index(name: str, value: Any, count: int, prefix: str) -> dict[str, int]:
+    """Return python-control's dict from label to position."""
+    if value is None or (isinstance(value, Integral) and value == count):
+        return {f"{prefix}[{i}]": i for i in range(count)}
+    if isinstance(value, dict) and list(value.values()) == list(range(count)):
+        return dict(value)  # another system's
+    labels = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
+    if not all(isinstance(label, str) for label in labels) or len(labels) != count:
+        raise InputError(f"{name} must list {counted(count, 'label')}, not {value!r:.60}.")
+    index = {str(label): i for i, label in enumerate(labels)}
+    if len(index) < count:
+        repeated = next(label for i, label in enumerate(labels) if index[label] != i)
+        raise InputError(f"{name} has the label {repeated!r} twice.")
+    if name != "states" and (dotted := [label for label in index if "." in label]):
+        raise InputError(f"{name} has the label {dotted[0]!r}, but python-control forbids '.'.")
+    return index

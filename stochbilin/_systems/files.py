@@ -1,0 +1,7 @@
+"""The methods that read and write files."""
+
+from .base import System
+
+
+class WithFiles(System):
+    pass

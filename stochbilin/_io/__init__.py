@@ -1,0 +1,1 @@
+"""Model files. Readers list variables lazily, so only those of the model are ever decoded."""

@@ -1,0 +1,182 @@
+"""Decides which of a file's variables belong to the model."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._equations.matrices import Matrix, dense
+from .._errors import InputError
+from .variables import CELL, NUMBERS, STRUCT, Scope, Variable
+
+_LISTED = 30
+_SAMPLING_TIMES = ("ts", "dt")
+
+Fit = Callable[[Variable], bool]
+
+
+def checked_names(names: Any, keys: Iterable[str]) -> dict[str, Any]:
+    if names is None:
+        return {}
+    if not isinstance(names, Mapping):
+        raise InputError(f"names must be a dict such as {{'A': 'Af'}}, not {names!r:.60}.")
+    keys = list(keys)
+    for key, value in names.items():
+        if key not in keys:
+            raise InputError(f"names has the key {key!r:.60}, but takes only {', '.join(keys)}.")
+        entries = value if key == "N" and isinstance(value, list | tuple) else [value]
+        optional = key not in ("A", "B")
+        if not all(name and isinstance(name, str) for name in entries if name is not None) or (
+            value is None and not optional
+        ):
+            raise InputError(f"names[{key!r}] must be the name of a variable, not {value!r:.60}.")
+    return dict(names)
+
+
+class Lookup:
+    """The variables beside A: those at the top level of the file, or those of one struct."""
+
+    def __init__(self, root: Scope, names: dict[str, Any]) -> None:
+        self._root, self.names = root, names
+        self._taken = {name for name in names.values() if isinstance(name, str)}
+        self._prefix, self.scope = "", root
+        struct, _, drift = names.get("A", "A").rpartition(".")
+        if names.get("A") not in root:
+            if struct:
+                self._prefix, self.scope = f"{struct}.", self._fields(struct)
+            elif not self._has_model(root, drift) or _is_parameter(root, drift):
+                self._enter_struct(drift)
+        self._lower = drift == "a" or ("A" not in self.scope and "a" in self.scope)
+
+    def _has_model(self, scope: Scope, drift: str) -> bool:
+        inputs = self.names.get("B", "B")
+        return all(
+            any(name in scope and scope[name]().kind != STRUCT for name in (key, key.lower()))
+            for key in ([drift] if "." in inputs else [drift, inputs])
+        )
+
+    def _enter_struct(self, drift: str) -> None:
+        structs = {name: fields for name in self._root if (fields := self._fields(name))}
+        with_drift = [name for name, s in structs.items() if drift in s or drift.lower() in s]
+        found = [name for name in with_drift if self._has_model(structs[name], drift)]
+        if len(found) > 1:
+            raise InputError(
+                f"Several structs hold a model: {', '.join(found[:_LISTED])}. Choose one with "
+                f"names={{'A': '{found[0]}.{drift}'}}."
+            )
+        if found or (len(with_drift) == 1 and drift not in self._root):
+            [name] = found or with_drift
+            self._prefix, self.scope = f"{name}.", structs[name]
+
+    def _fields(self, path: str) -> Scope:
+        scope = self._root
+        for name in [path] if path in scope else path.split("."):
+            variable = _peek(scope, name)
+            scope = variable.read() if variable and variable.kind == STRUCT else {}
+        return scope
+
+    def listing(self) -> str:
+        """Describe the variables for a message."""
+        entries = [self._prefix + name for name in self.scope] if self._prefix else []
+        for name in list(self._root)[: _LISTED + 1]:
+            variable = _peek(self._root, name)
+            if variable is None or variable.kind in (NUMBERS, CELL):
+                entries.append(name)
+            elif f"{name}." != self._prefix:
+                entries.append(f"{name} [{variable.kind}]")
+        shown = [f"{entry:.200}" for entry in entries[:_LISTED]]
+        return ", ".join(shown + ["..."] * (len(entries) > _LISTED)) or "no variables"
+
+    def named(self, name: str) -> Variable | None:
+        """Return the variable that the caller named, as `x` or `struct.x`."""
+        struct, _, field = name.rpartition(".")
+        places = [(self.scope, name), (self._root, name), (self._fields(struct), field)]
+        return next((scope[key]() for scope, key in places if key in scope), None)
+
+    def missing(self, key: str, name: str | None = None) -> InputError:
+        if name is not None:
+            return InputError(f"It has no {name}, given for {key}. It holds: {self.listing()}.")
+        return InputError(
+            f"It has no {key}. It holds: {self.listing()}. To use another variable, pass "
+            f"names={{'{key}': ...}}."
+        )
+
+    def find(self, key: str, fits: Fit) -> Variable | None:
+        """Return the variable for the matrix `key`, if there is one."""
+        if key not in self.names:
+            return self.choose(key, [key, key.swapcase()], fits)
+        if (name := self.names[key]) is None:
+            return None
+        if (variable := self.named(name)) is None:
+            raise self.missing(key, name)
+        return variable
+
+    def choose(self, key: str, spellings: list[str], fits: Fit) -> Variable | None:
+        """Choose among names for one matrix. Unless it has A's case, a misfit is unrelated."""
+        present = [name for name in spellings if name in self.scope and name not in self._taken]
+        variables = {name: self.scope[name]() for name in present}
+        fitting = [name for name in present if fits(variables[name])]
+        for other in fitting[1:]:
+            if not _equal(variables[fitting[0]], variables[other]):
+                raise InputError(
+                    f"It has both {fitting[0]} and {other}, and they differ. Choose one with "
+                    f"names={{'{key}': '{fitting[0]}'}}."
+                )
+        expected = [name for name in present if self._lower or not name.islower() or name == key]
+        return next((variables[name] for name in fitting + expected), None)
+
+    def numbered(self, prefix: str, fits: Fit, ignored: Fit) -> dict[int, Variable]:
+        """Return N1, N2, … or N_1, N_2, … by number."""
+        pattern = re.compile(rf"{re.escape(prefix)}_?([0-9]{{1,9}})", re.IGNORECASE)
+        spellings: dict[int, list[str]] = {}
+        for name in self.scope:
+            if (found := pattern.fullmatch(name)) and not ignored(self.scope[name]()):
+                spellings.setdefault(int(found[1]), []).append(name)
+        chosen = {i: self.choose("N", spellings[i], fits) for i in sorted(spellings)}
+        return {i: variable for i, variable in chosen.items() if variable is not None}
+
+    def require_continuous(self) -> None:
+        if "dt" in self.names:
+            markers = [self.find("dt", bool)]
+        else:
+            markers = [_peek(self.scope, n) for n in self.scope if n.lower() in _SAMPLING_TIMES]
+        for marker in markers:
+            if marker and marker.kind == NUMBERS and marker.size == 1 and (step := scalar(marker)):
+                raise InputError(
+                    f"It has {marker.label} = {step:g}, which marks a discrete-time model, but "
+                    "systems must be in continuous time. If that variable means something else, "
+                    "pass names={'dt': None}."
+                )
+
+
+def scalar(variable: Variable) -> float:
+    return float(dense(variable.matrix()).item())
+
+
+def _is_parameter(scope: Scope, drift: str) -> bool:
+    """Scalars a and b beside a struct are more likely its parameters than a model."""
+    return drift not in scope and scope[drift.lower()]().size == 1
+
+
+def _peek(scope: Scope, name: str) -> Variable | None:
+    """Return a variable that may be unrelated, and so must not stop the load."""
+    try:
+        return scope[name]() if name in scope else None
+    except Exception:
+        return None
+
+
+def _equal(first: Variable, second: Variable) -> bool:
+    if (first.kind, first.shape) != (second.kind, second.shape):
+        return False
+    if first.kind == CELL:
+        return all(map(_equal, first.read(), second.read()))
+    return _same_entries(first.matrix(), second.matrix())
+
+
+def _same_entries(X: Matrix, Y: Matrix) -> bool:
+    if sp.issparse(X) or sp.issparse(Y):
+        return (sp.csr_array(X) != sp.csr_array(Y)).nnz == 0
+    return np.array_equal(X, Y)

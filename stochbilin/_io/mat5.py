@@ -1,0 +1,235 @@
+"""MAT-files of versions 5 to 7.
+
+SciPy's reader trusts tags and sizes, and reads a struct whole. So we walk the tags, and hand it
+one checked array at a time.
+"""
+
+import io
+import os
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from math import prod
+from typing import Any, BinaryIO
+
+from scipy.io import loadmat, savemat
+
+from .._equations.matrices import Matrix
+from .failures import damaged
+from .limits import DEFLATE_RATIO, MOST_MATRICES, Budget, require_at_most
+from .streams import InflatedStream, Stream
+from .variables import (
+    CELL,
+    NUMBERS,
+    OBJECT,
+    STRUCT,
+    STRUCT_ARRAY,
+    TEXT,
+    Contents,
+    Opener,
+    Scope,
+    Variable,
+    complex_error,
+    from_columns,
+    real,
+    scope_of,
+)
+
+HEADER = 128
+_SIGNATURE = b"MATLAB 5.0 MAT-file, written by stochbilin".ljust(116)
+
+# Types of data elements
+_INT8, _INT32, _UINT32, _MATRIX, _COMPRESSED = 1, 5, 6, 14, 15
+_INTEGER_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 12: 8, 13: 8}
+_NUMBER_BYTES = _INTEGER_BYTES | {7: 4, 9: 8}
+_CHARACTERS = (1, 2, 4, 16, 17, 18)
+# Classes of arrays, and a flag
+_CELL, _STRUCT, _CHAR, _SPARSE, _OPAQUE = 1, 2, 4, 5, 17
+_NUMERIC = range(6, 16)
+_COMPLEX = 0x800
+
+_LONGEST_HEADING = 2**12  # bytes of a name or a shape
+_LONGEST_FIELD_LIST = 2**24
+_FIELD_COST = 1000  # the upkeep of a field, in numbers
+_ALWAYS_VERIFIED = 2**16  # compressed bytes; damage to a name would hide the variable
+
+
+def write(file: BinaryIO, variables: dict[str, Any]) -> None:
+    savemat(file, variables, do_compression=True)  # each variable then has a checksum
+    file.seek(0)
+    file.write(_SIGNATURE)
+
+
+def contents(file: BinaryIO, order: str, budget: Budget) -> Contents:
+    file.seek(0)
+    untouched = file.read(len(_SIGNATURE)) == _SIGNATURE
+    return Contents(scope_of(_entries(file, order, budget, untouched)), untouched=untouched)
+
+
+def _entries(
+    file: BinaryIO, order: str, budget: Budget, strict: bool
+) -> Iterator[tuple[str, Opener]]:
+    start, total = HEADER, file.seek(0, os.SEEK_END)
+    while start < total:
+        file.seek(start)
+        code, size = struct.unpack(order + "II", file.read(8).ljust(8, b"\xff"))
+        if code not in (_MATRIX, _COMPRESSED) or start + 8 + size > total:
+            raise damaged(f"the variable at byte {start} is incomplete")
+        stream, most = Stream(file, start, size + 8), size + 8
+        if code == _COMPRESSED:
+            stream, most = InflatedStream(file, start + 8, size, strict), size * DEFLATE_RATIO
+        array = _Cursor(stream, order, budget, 0, most).array()
+        if size <= _ALWAYS_VERIFIED:
+            stream.verify()
+        stream.rewind()
+        if array.name:  # the data of objects has no name
+            yield array.name, partial(array.variable, array.name)
+        start += 8 + size
+
+
+@dataclass
+class _Cursor:
+    """A place among the elements of an array."""
+
+    stream: Stream
+    order: str
+    budget: Budget
+    offset: int
+    end: int
+
+    def take(self, count: int) -> bytes:
+        data = self.stream.read(self.offset, count) if self.offset + count <= self.end else b""
+        if len(data) < count:
+            raise damaged("a variable ends early")
+        self.offset += count
+        return data
+
+    def element(self, longest: int = _LONGEST_HEADING) -> tuple[int, bytes]:
+        tag = self.take(8)
+        code, size = struct.unpack(self.order + "II", tag)
+        if 0 < code >> 16 <= 4:  # a small element lies within its tag
+            return code & 0xFFFF, tag[4 : 4 + (code >> 16)]
+        if code >> 16 or size > longest:
+            raise damaged("an element is longer than its array allows")
+        data = self.take(size)
+        self.offset += -size % 8
+        return code, data
+
+    def integers(self) -> tuple[int, ...]:
+        code, data = self.element()
+        if code not in (_INT32, _UINT32) or not data or len(data) % 4:
+            raise damaged("an array has no valid heading")
+        return struct.unpack(f"{self.order}{len(data) // 4}I", data)
+
+    def array(self) -> "_Array":
+        """Read the heading of the next array, and step over the rest."""
+        code, size = struct.unpack(self.order + "II", self.take(8))
+        if code != _MATRIX or self.offset + size > self.end:
+            raise damaged("an array claims more than the file holds")
+        body = replace(self, end=self.offset + size)
+        self.offset += size
+        if size == 0:
+            return _Array("", _NUMERIC[0], (0, 0), body)
+        flags = body.integers()[0]
+        shape = () if flags & 0xFF == _OPAQUE else body.integers()
+        return _Array(body.element()[1].decode("latin-1"), flags, shape, body)
+
+
+@dataclass(frozen=True)
+class _Array:
+    name: str
+    flags: int
+    shape: tuple[int, ...]
+    body: _Cursor
+
+    def variable(self, label: str) -> Variable:
+        form = self.flags & 0xFF
+        if form == _STRUCT and prod(self.shape) != 1:
+            return Variable(label, STRUCT_ARRAY)
+        readers = dict.fromkeys(_NUMERIC, (NUMBERS, self._dense)) | {
+            _SPARSE: (NUMBERS, self._sparse),
+            _CHAR: (TEXT, self._text),
+            _CELL: (CELL, self._cell),
+            _STRUCT: (STRUCT, self._struct),
+        }
+        if form not in readers:
+            return Variable(label, OBJECT)
+        kind, read = readers[form]
+        return Variable(label, kind, self.shape, partial(read, label))
+
+    def _dense(self, label: str) -> Matrix:
+        count = prod(self.shape)
+        self.body.budget.take(label, count)
+        if count == 0 and self.body.offset >= self.body.end:
+            return self._decoded([(_INT8, b"")]).astype(float)
+        [(code, data)] = elements = self._elements(label, 1, 8 * count)
+        if code not in _NUMBER_BYTES or len(data) != count * _NUMBER_BYTES[code]:
+            raise damaged(f"the entries of {label} do not match its shape")
+        return real(label, self._decoded(elements))
+
+    def _sparse(self, label: str) -> Matrix:
+        size = self.body.end - self.body.offset
+        self.body.budget.take(label, sum(self.shape) + size // 4)
+        elements = self._elements(label, 3, size)
+        allowed = (_INTEGER_BYTES, _INTEGER_BYTES, _NUMBER_BYTES)
+        if len(self.shape) != 2 or any(
+            code not in codes for (code, _), codes in zip(elements, allowed, strict=True)
+        ):
+            raise damaged(f"the sparse structure of {label} is inconsistent")
+        M = self._decoded(elements)
+        return from_columns(label, self.shape, M.data, M.indices, M.indptr)
+
+    def _text(self, label: str) -> str:
+        count = prod(self.shape)
+        self.body.budget.take(label, 2 * count)
+        [(code, data)] = elements = self._elements(label, 1, 4 * count)
+        if code not in _CHARACTERS or len(data) < count:
+            raise damaged(f"the characters of {label} do not match its shape")
+        return "".join(self._decoded(elements).ravel()) if count else ""
+
+    def _cell(self, label: str) -> list[Variable]:
+        require_at_most(MOST_MATRICES, label, prod(self.shape), "matrices")
+        cursor = replace(self.body)
+        return [cursor.array().variable(f"{label}{{{i + 1}}}") for i in range(prod(self.shape))]
+
+    def _struct(self, label: str) -> Scope:
+        cursor = replace(self.body)
+        width, packed = cursor.integers()[0] or 1, cursor.element(_LONGEST_FIELD_LIST)[1]
+        cursor.budget.take(label, _FIELD_COST * (len(packed) // width))
+        names = [
+            packed[i : i + width].split(b"\0")[0].decode("latin-1")
+            for i in range(0, len(packed), width)
+        ]
+        cursor.stream.rewind()
+
+        @cache
+        def fields() -> list[_Array]:
+            return [cursor.array() for _ in names]
+
+        def field(i: int) -> Variable:
+            return fields()[i].variable(f"{label}.{names[i]}")
+
+        return scope_of((name, partial(field, i)) for i, name in enumerate(names))
+
+    def _elements(self, label: str, count: int, longest: int) -> list[tuple[int, bytes]]:
+        if self.flags & _COMPLEX:
+            raise complex_error(label)
+        cursor = replace(self.body)
+        elements = [cursor.element(longest) for _ in range(count)]
+        cursor.stream.verify()
+        return elements
+
+    def _decoded(self, elements: list[tuple[int, bytes]]) -> Any:
+        """Let SciPy read a file that holds these elements alone."""
+        order = self.body.order
+        heading = [
+            (_UINT32, struct.pack(order + "II", self.flags, 0)),
+            (_INT32, struct.pack(f"{order}{len(self.shape)}i", *self.shape)),
+            (_INT8, b"x"),
+        ]
+        parts = []
+        for code, data in heading + elements:
+            parts += [struct.pack(order + "II", code, len(data)), data, bytes(-len(data) % 8)]
+        start = struct.pack(order + "8xHHII", 0x0100, 0x4D49, _MATRIX, sum(map(len, parts)))
+        return loadmat(io.BytesIO(b"".join([_SIGNATURE, start, *parts])), spmatrix=False)["x"]

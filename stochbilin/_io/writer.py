@@ -1,0 +1,82 @@
+"""From the record of a system to a file, atomically."""
+
+import errno
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._errors import InputError
+from .._machine import GIB
+from . import manifest, mat5, npz
+from .failures import file_error
+from .limits import MOST_MATRICES, MOST_SIGNALS
+from .manifest import Record
+
+_LARGEST_MAT_VARIABLE = 2 * GIB - 2**20  # MATLAB's limit, less room for the headings
+
+
+def write(path: Path, record: Record) -> None:
+    suffix = path.suffix.lower()
+    if suffix not in (".npz", ".mat"):
+        raise InputError(f"path must end in .npz or .mat, not {path.name!r}.")
+    variables = {key: M for key, M in record.matrices.items() if M is not None}
+    N = variables.pop("N")
+    if len(N) > MOST_MATRICES or max(*variables["B"].shape, *variables["D"].shape) > MOST_SIGNALS:
+        raise InputError(
+            f"A file holds at most {MOST_MATRICES:,} matrices N, and {MOST_SIGNALS:,} states, "
+            "inputs or outputs."
+        )
+    variables |= {"N": _cell(N)} if suffix == ".mat" else {f"N{i}": M for i, M in enumerate(N, 1)}
+    variables |= manifest.bases(record.steps)
+    if suffix == ".mat":
+        _require_mat_size(variables)
+    variables = {manifest.NAME: manifest.encode(record, list(variables))} | variables
+    try:
+        with _replacing(Path(os.path.realpath(path))) as file:
+            (mat5 if suffix == ".mat" else npz).write(file, variables)
+    except OSError as error:
+        raise file_error(error, path) from None
+
+
+def _cell(matrices: tuple[Any, ...]) -> np.ndarray:
+    cell = np.empty((1, len(matrices)), object)
+    for i, M in enumerate(matrices):
+        cell[0, i] = M
+    return cell
+
+
+def _require_mat_size(variables: dict[str, Any]) -> None:
+    for name, value in variables.items():
+        parts = value.flat if name == "N" else [value]
+        size = sum(12 * M.nnz + 4 * M.shape[1] if sp.issparse(M) else M.nbytes for M in parts)
+        if size > _LARGEST_MAT_VARIABLE:
+            raise InputError(
+                f"{name} takes {size / GIB:.3g} GiB, but a variable in a .mat file holds at most "
+                "2 GiB. Save as .npz."
+            )
+
+
+@contextmanager
+def _replacing(target: Path) -> Iterator[BinaryIO]:
+    """Yield a new file that takes the place and the permissions of `target` once it is complete."""
+    if target.exists() and not os.access(target, os.W_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+    temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(8)}.tmp")
+    try:
+        with temporary.open("xb") as file:
+            with suppress(OSError):  # no target yet, or a file system without permissions
+                shutil.copymode(target, temporary)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, target)
+    finally:
+        with suppress(OSError):
+            temporary.unlink()

@@ -7,7 +7,9 @@ from ._reduction.projection import Projection
 from ._simulation.noise import CompoundPoisson
 from ._simulation.results import Ensemble, Moments, SimulatedError
 from ._solvers import solve_lyapunov, solve_sylvester
+from ._systems.algebra import independent
 from ._systems.bilinear import BilinearSystem
+from ._systems.plots import error_bound_plot, singular_value_plot
 from ._systems.stochastic import StochasticLTI
 
 __version__ = "0.1.0"
@@ -24,7 +26,10 @@ __all__ = [
     "SimulatedError",
     "StochasticLTI",
     "StochbilinError",
+    "error_bound_plot",
+    "independent",
     "models",
+    "singular_value_plot",
     "solve_lyapunov",
     "solve_sylvester",
 ]

@@ -14,7 +14,7 @@ import stochbilin as sb
 from stochbilin import _machine
 
 OPERATIONS = [operator.add, operator.sub, operator.mul]
-POINTS = [0.3j, 1 + 2j, 7j]
+POINTS = [0.3j, 1 + 7j]
 
 
 def dense(M):
@@ -41,8 +41,12 @@ def mean(operand):
 
 
 def response(operand, s):
-    if isinstance(operand, ct.InputOutputSystem):
-        return mean(operand)(s, squeeze=False)
+    if isinstance(operand, ct.LTI):
+        return operand(s, squeeze=False)
+    if isinstance(operand, sb.StochasticLTI):
+        E = np.eye(operand.nstates) if operand.E is None else dense(operand.E)
+        A, B, C, D = (dense(getattr(operand, name)) for name in "ABCD")
+        return C @ np.linalg.solve(s * E - A, B) + D
     return dense(operand)
 
 

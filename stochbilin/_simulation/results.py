@@ -1,12 +1,18 @@
 """What simulations return."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import control as ct
 import numpy as np
 
+from .. import _checks, _plotting
 from .._equations.matrices import Array
 from .._errors import InputError
+from .._labels import counted, positions
+
+_SHOWN_OUTPUTS = 4
+_ALIKE = 0.2  # of an output's peak: a curve that stays closer to it is not shown as well
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,7 +39,7 @@ class Ensemble:
     Examples
     --------
     >>> sb.StochasticLTI(-1, 1, N=0.5).simulate([0, 1, 2], 1, seed=7)
-    <Ensemble: 1000 paths of 1 outputs at 3 times, seed 7>
+    <Ensemble: 1000 paths of 1 output at 3 times, seed 7>
     """
 
     time: Array
@@ -46,13 +52,37 @@ class Ensemble:
     sysname: str
 
     def __repr__(self) -> str:
-        shape = f"{len(self.mean)} outputs at {len(self.time)} times"
-        return f"<Ensemble: {self.samples} paths of {shape}, seed {self.seed}>"
+        return f"<Ensemble: {counted(self.samples, 'path')} of {_sizes(self)}, seed {self.seed}>"
 
     @property
     def stderr(self) -> Array:
         """The standard error of `mean`."""
         return self.std / np.sqrt(self.samples)
+
+    def plot(self, *, outputs: Any = None, paths: int = 3, ax: Any = None) -> ct.ControlPlot:
+        """Plot the mean, a band of one standard deviation and a few paths.
+
+        Parameters
+        ----------
+        outputs : int, str, slice or list, optional
+            The outputs to show, by index or label. Of more than four, the default is those with
+            the largest mean and the largest deviation, skipping any that look alike.
+        paths : int
+            The most paths to show for each output.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        control.ControlPlot
+
+        Examples
+        --------
+        >>> ensemble = sb.models.stochastic_heat(5).simulate(np.linspace(0, 1, 65), 1, seed=1)
+        >>> ensemble.plot().axes[0, 0].get_title()
+        'heat: the largest and noisiest of 25 outputs'
+        """
+        return _plot(self, self.paths[:, : _checks.integer("paths", paths, 0)], outputs, ax)
 
     def to_response(self) -> ct.TimeResponseData:
         """Return the kept paths as the traces of a `control.TimeResponseData`.
@@ -98,7 +128,7 @@ class Moments:
     Examples
     --------
     >>> sb.StochasticLTI(-1, 1, N=0.5).moments([0, 1, 2], 1)
-    <Moments: 1 outputs at 3 times>
+    <Moments: 1 output at 3 times>
     """
 
     time: Array
@@ -108,7 +138,27 @@ class Moments:
     sysname: str
 
     def __repr__(self) -> str:
-        return f"<Moments: {len(self.mean)} outputs at {len(self.time)} times>"
+        return f"<Moments: {_sizes(self)}>"
+
+    def plot(self, *, outputs: Any = None, ax: Any = None) -> ct.ControlPlot:
+        """Plot the mean and a band of one standard deviation.
+
+        Parameters
+        ----------
+        outputs, ax
+            As in `Ensemble.plot`.
+
+        Returns
+        -------
+        control.ControlPlot
+
+        Examples
+        --------
+        >>> moments = sb.models.stochastic_heat(3).moments(np.linspace(0, 1, 21), 1)
+        >>> [line.get_label() for line in moments.plot(outputs=[0, 4]).lines[0, 0]]
+        ['y[0]', 'y[4]']
+        """
+        return _plot(self, np.empty((len(self.mean), 0, len(self.time))), outputs, ax)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -145,3 +195,58 @@ class SimulatedError:
     def __repr__(self) -> str:
         bound = "no bound" if self.bound is None else f"bound {self.bound:.3g}"
         return f"<SimulatedError: at most {self.mean.max():.3g}, {bound}>"
+
+    def plot(self, *, label: str | None = None, ax: Any = None) -> ct.ControlPlot:
+        """Plot the error, a band of two standard errors and the bound, on a logarithmic scale.
+
+        Parameters
+        ----------
+        label : str, optional
+            A name in the legend, to tell several errors on the same axes apart.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        control.ControlPlot
+
+        Examples
+        --------
+        >>> plant = sb.models.bilinear_heat(3)
+        >>> coarse, fine = plant.simulate_error(plant.reduce_os([2, 4]), np.linspace(0, 1, 21), 1)
+        >>> plot = fine.plot(label="r = 4", ax=coarse.plot(label="r = 2").axes)
+        >>> plot.axes[0, 0].get_legend_handles_labels()[1]
+        ['r = 2', 'r = 2, bound', 'r = 4', 'r = 4, bound']
+        """
+        name = None if label is None else str(label)
+        return _plotting.error(ax, self.time, self.mean, 2 * self.stderr, self.bound, name)
+
+
+def _sizes(result: Ensemble | Moments) -> str:
+    return f"{counted(len(result.mean), 'output')} at {counted(len(result.time), 'time')}"
+
+
+def _plot(result: Ensemble | Moments, paths: Array, outputs: Any, ax: Any) -> ct.ControlPlot:
+    labels, title = result.output_labels, _plotting.shortened(result.sysname)
+    if outputs is not None:
+        shown = positions("output", outputs, {label: i for i, label in enumerate(labels)})
+    elif len(labels) <= _SHOWN_OUTPUTS:
+        shown = list(range(len(labels)))
+    else:
+        shown = _prominent(result.mean, result.std)
+        title += f": the largest and noisiest of {len(labels)} outputs"
+    curves = result.mean[shown], result.std[shown], paths[shown]
+    return _plotting.spread(ax, result.time, *curves, [labels[i] for i in shown], title)
+
+
+def _prominent(mean: Array, std: Array) -> list[int]:
+    """Choose by mean and by deviation in turn. On a grid, the very largest all but coincide."""
+    peaks, deviations = abs(mean).max(axis=1), std.max(axis=1)
+    left, shown = np.ones(len(mean), dtype=bool), list[int]()
+    while left.any() and len(shown) < _SHOWN_OUTPUTS:
+        sizes = deviations if len(shown) % 2 and deviations[left].any() else peaks
+        row = int(np.argmax(np.where(left, sizes, -1)))
+        distances = (abs(mean - mean[row]) + abs(std - std[row])).max(axis=1)
+        left &= distances > _ALIKE * (peaks[row] + deviations[row])
+        shown.append(row)
+    return shown

@@ -1,0 +1,114 @@
+"""Figures from arrays. Nothing is computed here, and no setting of Matplotlib is changed."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import control as ct
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from ._equations.matrices import Array
+from ._errors import InputError
+
+_LONGEST_LABEL = 40  # characters
+_LONGEST_LEGEND = 12  # entries; more would cover the curves
+_LIMIT_STYLE: dict[str, Any] = {"color": "0.4", "linestyle": "--"}
+
+Curves = Mapping[str, tuple[Array, Array]]
+
+
+def axes(ax: Any) -> Axes | None:
+    """Check the argument `ax`, which may also be the ``axes`` of an earlier plot."""
+    if isinstance(ax, np.ndarray | list) and np.size(ax) == 1:
+        ax = np.ravel(ax)[0]
+    if ax is not None and not isinstance(ax, Axes):
+        raise InputError(f"ax must be one Matplotlib Axes, not {ax!r:.60}.")
+    return ax
+
+
+def against_order(
+    ax: Any, curves: Curves, limits: Curves, xlabel: str, ylabel: str, title: str
+) -> ct.ControlPlot:
+    """Draw values against a whole number, on a logarithmic scale."""
+    ax, lines = _opened(ax), []
+    for (label, (x, y)), marker in zip(curves.items(), "os", strict=False):
+        lines += ax.plot(x, y, marker=marker, markersize=3, label=label)
+    for label, (x, y) in limits.items():
+        lines += ax.plot(x, y, marker="_", label=label, **_LIMIT_STYLE)
+    ax.xaxis.set_major_locator(
+        MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+    )
+    _logarithmic(ax, lines)
+    return _finished(ax, lines, xlabel, ylabel, title)
+
+
+def spread(
+    ax: Any, time: Array, mean: Array, std: Array, paths: Array, labels: Sequence[str], title: str
+) -> ct.ControlPlot:
+    """Draw each row's mean, a band of one standard deviation, and its paths."""
+    ax, lines = _opened(ax), []
+    for label, centre, width, own in zip(labels, mean, std, paths, strict=True):
+        lines += ax.plot(time, centre, label=_literal(shortened(label)), zorder=3)
+        color = lines[-1].get_color()
+        ax.fill_between(time, centre - width, centre + width, color=color, alpha=0.15, linewidth=0)
+        for path in own:
+            lines += ax.plot(time, path, color=color, alpha=0.5, linewidth=0.6)
+    ylabel = "Mean ± standard deviation" + (", and paths" if paths.size else "")
+    return _finished(ax, lines, "Time", ylabel, title, legend=len(labels) <= _LONGEST_LEGEND)
+
+
+def error(
+    ax: Any, time: Array, mean: Array, margin: Array, bound: float | None, label: str | None
+) -> ct.ControlPlot:
+    """Draw an error with a band of ± `margin`, and its bound in the same colour."""
+    ax = _opened(ax)
+    lines = ax.plot(time, mean, label="error" if label is None else _literal(shortened(label)))
+    color = lines[0].get_color()
+    if margin.any():
+        low, high = mean - margin, mean + margin
+        ax.fill_between(time, low, high, where=low > 0, color=color, alpha=0.25, linewidth=0)
+    if bound is not None:
+        name = "bound" if label is None else f"{lines[0].get_label()}, bound"
+        name, level = (name, bound) if np.isfinite(bound) else (f"{name}: infinite", np.nan)
+        lines += ax.plot(time[[0, -1]], [level, level], color=color, linestyle="--", label=name)
+    _logarithmic(ax, lines)
+    return _finished(ax, lines, "Time", "Mean error" if margin.any() else "Error", None)
+
+
+def shortened(label: str) -> str:
+    return label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 1] + "…"
+
+
+def _opened(ax: Any) -> Axes:
+    import matplotlib.pyplot as plt
+
+    return axes(ax) or plt.subplots(layout="constrained")[1]
+
+
+def _literal(text: str) -> str:
+    """Escape text for Matplotlib, which reads $…$ as a formula and hides a label like "_y"."""
+    if mpl.rcParams["text.parse_math"]:
+        text = text.replace("$", r"\$")
+    return " " + text if text.startswith("_") else text
+
+
+def _logarithmic(ax: Axes, lines: list[Line2D]) -> None:
+    if any(np.any(np.asarray(line.get_ydata()) > 0) for line in lines):
+        ax.set_yscale("log", nonpositive="mask")
+
+
+def _finished(
+    ax: Axes, lines: list[Line2D], xlabel: str, ylabel: str, title: str | None, legend: bool = True
+) -> ct.ControlPlot:
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.grid(True, alpha=0.3)
+    if title is not None:
+        ax.set_title(_literal(title))
+    grid, legends = np.empty((1, 1), dtype=object), np.empty((1, 1), dtype=object)
+    grid[0, 0] = lines
+    if legend and ax.get_legend_handles_labels()[0]:
+        legends[0, 0] = ax.legend(loc="best")
+    return ct.ControlPlot(grid, np.array([[ax]]), ax.figure, legends)

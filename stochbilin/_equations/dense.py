@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._errors import ConvergenceError
+from .._errors import ConvergenceError, InputError
 from .dynamics import Dynamics
 from .krylov import perron_pair, solve_fixed_point
 from .matrices import EPS, Array, Matrix, Thin, norm, sandwich, symmetrized
@@ -201,12 +201,12 @@ class Equation:
         self._operator = SchurOperator(left, right, whole_substeps=whole_substeps)
 
     def residual(self, X: Array, F: Array) -> Array:
-        right = self._right and self._right.dynamics
+        right = None if self._right is None else self._right.dynamics
         return apply_operator(self._left.dynamics, right, X) + F
 
     def rounding(self, X: Array, F: Array) -> Array:
         """Return the size of one rounding error in each entry of the residual."""
-        right = self._right and magnitudes(self._right.dynamics)
+        right = None if self._right is None else magnitudes(self._right.dynamics)
         return EPS * (apply_operator(magnitudes(self._left.dynamics), right, abs(X)) + abs(F))
 
     def estimate(self, F: Array, tol: float, restarts: int = _RESTARTS) -> Array:
@@ -225,26 +225,30 @@ class Equation:
 
         Without `tol` the target is `DEFAULT_TOL`, or the rounding floor where that is higher.
         """
-        size = norm(F)
-        target = (tol or DEFAULT_TOL) * size
-        X = np.zeros(F.shape)
-        residual, reached = F, size
-        for _ in range(_REFINEMENTS):
+        X, target = np.zeros(F.shape), tol or DEFAULT_TOL
+        if not F.any():
+            return X
+        if not norm(F) < np.inf:
+            raise InputError("The equation's right side overflows. Change the units.")
+        residual, reached = F, 1.0
+        for step in range(_REFINEMENTS):
             if reached <= target:
                 break
             X = X + self.estimate(residual, min(0.3 * target / reached, _POLISH_TOL))
             residual = self.residual(X, F)
-            previous, reached = reached, norm(residual)
-            if not reached < previous / 2:
+            previous, reached = reached, self._relative(residual, F)
+            # In uneven units, the residual of a good first solution can be larger than F.
+            if not reached < (previous / 2 if step else np.inf):
                 break
         if not (reached <= target or (tol is None and self._at_floor(X, F, residual))):
             if self._modal:  # the orthogonal basis is slower, but loses no digits
                 self._use(*self._given)
                 return self.solve(F, tol)
+            reached = np.fmin(reached, 1)  # X = 0 reaches 1
+            advice = ": pass a larger solver_tol" if reached < _POLISH_TOL else ""
             raise ConvergenceError(
-                f"The dense solver reached a relative residual of {reached / size:.2g}, not "
-                f"{tol or DEFAULT_TOL:g}. The equation is singular or too ill-conditioned for "
-                "that: pass a larger solver_tol."
+                f"The dense solver reached a relative residual of {reached:.2g}, not {target:g}. "
+                f"The equation is singular or too ill-conditioned for that{advice}."
             )
         return X
 
@@ -255,9 +259,19 @@ class Equation:
         X = X + correction
         return Solution(X, self.residual(X, F), self.rounding(X, F), correction)
 
+    def _relative(self, residual: Array, F: Array) -> float:
+        """Return the relative norm in the given or in balanced units, whichever is larger.
+
+        In the given units alone, the equations of states in small units would go unchecked.
+        """
+        left, right = self._given
+        weights = np.outer(left.weights, (right or left).weights)
+        return max(norm(residual) / norm(F), norm(weights * residual) / (norm(weights * F) or 1))
+
     def _at_floor(self, X: Array, F: Array, residual: Array) -> bool:
         """Tell whether only rounding is left in the residual, and X is accurate despite it."""
-        if not norm(residual) <= _ROUNDING_UNITS * norm(self.rounding(X, F)) < np.inf:
+        floor = _ROUNDING_UNITS * self._relative(self.rounding(X, F), F)
+        if not self._relative(residual, F) <= floor < np.inf:
             return False
         units = np.outer(self._left.scale, (self._right or self._left).scale)
         change = self.estimate(residual, _POLISH_TOL)

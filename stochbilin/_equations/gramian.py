@@ -1,6 +1,7 @@
 """Dense Gramians and their factors."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +10,7 @@ import scipy.linalg as la
 import slycot
 from slycot.exceptions import SlycotError
 
-from .._errors import ConvergenceError
+from .._errors import StochbilinError
 from .dense import DEFAULT_TOL, Equation
 from .matrices import EPS, Array, Matrix, dense, norm, power_of_two, sandwich, symmetrized
 from .schur import SchurForm
@@ -32,19 +33,20 @@ class Gramian:
         """Z with ZZᵀ equal to the matrix, and no columns for what rounding hides."""
         if self.known_factor is not None:
             return self.known_factor
-        return self.scale[:, None] * semidefinite_factor(self._in_units())
-
-    def _in_units(self) -> Array:
-        return self.matrix / np.outer(self.scale, self.scale)
+        in_units = self.matrix / np.outer(self.scale, self.scale)
+        return self.scale[:, None] * semidefinite_factor(in_units)
 
     @cached_property
     def _spectrum(self) -> tuple[Array, Array]:
         """The nonzero eigenvalues, descending, and their orthonormal eigenvectors."""
         if self.factor.size == 0:
             return np.zeros(0), np.zeros((len(self.factor), 0))
-        U, sizes, _ = la.svd(self.factor, full_matrices=False, lapack_driver="gesvd")
-        rank = np.count_nonzero(sizes > 10 * len(U) * EPS * sizes[0])
-        return sizes[:rank] ** 2, U[:, :rank]
+        # Sorted rows and pivoted columns keep each state accurate in its own units.
+        order = np.argsort(-abs(self.factor).max(axis=1), kind="stable")
+        Q, R, _ = la.qr(self.factor[order], mode="economic", pivoting=True)
+        U, sizes, _ = la.svd(R, full_matrices=False, lapack_driver="gesvd")
+        rank = np.count_nonzero(sizes > 10 * len(Q) * EPS * sizes[0])
+        return sizes[:rank] ** 2, (Q @ U[:, :rank])[np.argsort(order)]
 
     @property
     def eigenvalues(self) -> Array:
@@ -80,22 +82,32 @@ def solve_gramian(
         floor = 0.0 if tol else len(P) * norm(equation.rounding(P, F))
         if norm(equation.residual(P, F)) <= max((tol or DEFAULT_TOL) * norm(F), floor):
             return Gramian(P, component_scale(form, P), Z)
-    gramian = Gramian(equation.solve(F, tol), form.scale)
+    form, P = in_even_units(
+        form,
+        equation.solve(F, tol),
+        lambda form: Equation(form, whole_substeps=whole_substeps).solve(F, tol),
+    )
+    return Gramian(P, form.scale)
+
+
+def in_even_units(
+    form: SchurForm, P: Array, solve: Callable[[SchurForm], Array]
+) -> tuple[SchurForm, Array]:
+    """Solve for the Gramian P again until it is of one size on all components of the form."""
     for _ in range(_RESCALINGS):
-        scale = component_scale(form, gramian.matrix)
+        scale = component_scale(form, P)
         if scale is form.scale:
             break
-        form = SchurForm.of(form.dynamics, scale)
+        rescaled = SchurForm.of(form.dynamics, scale)
         try:
-            P = Equation(form, whole_substeps=whole_substeps).solve(F, tol)
-        except ConvergenceError:
+            X = solve(rescaled)
+        except StochbilinError:
             break
-        rescaled = Gramian(P, scale)
-        values = np.linalg.eigvalsh(rescaled._in_units())
+        values = np.linalg.eigvalsh(X / np.outer(scale, scale))
         if values[0] < -_INDEFINITE * values[-1]:  # a component held nothing but rounding errors
             break
-        gramian = rescaled
-    return gramian
+        form, P = rescaled, X
+    return form, P
 
 
 def component_scale(form: SchurForm, P: Array) -> Array:
@@ -123,7 +135,7 @@ def _cholesky_factor(form: SchurForm, B: Array) -> Array | None:
     if not B.any():
         return np.zeros((n, 0))
     if B.shape[1] > n:
-        B = np.linalg.qr(B.T, mode="r").T
+        B = la.qr(B.T, mode="r")[0][:n].T
     padded = np.zeros((n, n), order="F")  # Slycot overwrites it with the factor
     padded[:, : B.shape[1]] = B
     T = np.diag(form.T) if form.T.ndim == 1 else form.T.copy(order="F")

@@ -63,6 +63,12 @@ class SchurForm:
         return len(self.T)
 
     @cached_property
+    def weights(self) -> Array:
+        """The factor by which each equation enters the Schur basis, up to a common one."""
+        lengths = np.linalg.norm(self.into, axis=0)
+        return lengths / lengths.max(initial=0)
+
+    @cached_property
     def noise(self) -> tuple[Matrix | None, ...]:
         """Each ``into @ N @ S``: None if it is zero, `Thin` if N touches few states."""
         return tuple(self._transformed(N) for N in self.dynamics.N)
@@ -73,7 +79,9 @@ class SchurForm:
             return None
         if factors.left.shape[1] > _THIN_FRACTION * self.n:
             return self.into @ (N @ self.S)
-        return Thin(self.into @ factors.left, factors.right @ self.S)
+        # With an orthonormal left factor, the right one has the size of N whatever the units.
+        Q, R = np.linalg.qr(self.into @ factors.left)
+        return Thin(Q, R @ (factors.right @ self.S))
 
     @property
     def rightmost(self) -> float:

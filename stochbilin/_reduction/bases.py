@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 import scipy.linalg as la
 
+from .._equations.balancing import balancing_scale
 from .._equations.dynamics import Dynamics, Model
 from .._equations.matrices import EPS, Array, Matrix, dense, selected, times
 from .analysis import Analysis
@@ -93,15 +94,18 @@ def project(model: Model, V: Array, W: Array) -> Model:
         return model.projected(V, W)
     dynamics = model.dynamics
     test = dynamics.solve_mass(W, transposed=True)
-    sizes = abs(test).T
+    # The basis carries errors too, also in its zero entries. They are smaller in states whose
+    # units are far from those of a column's main entries.
+    units = balancing_scale(dynamics)[:, None]
+    lengths = [np.linalg.norm(V * power, axis=0) / power for power in (units, 1 / units)]
+    variance = np.minimum(np.minimum(*lengths), 1) ** 2
 
     def cleaned(M: Matrix, X: Array | None) -> Array:
         image, magnitude = (dense(M), abs(dense(M))) if X is None else (M @ X, abs(M) @ abs(X))
         reduced = test.T @ image
-        rounding = sizes @ magnitude
-        if X is not None:  # the bases carry errors too, also in their zero entries
-            rounding += np.outer(np.linalg.norm(M.T @ test, axis=0), np.linalg.norm(X, axis=0))
-        rounding += np.outer(np.linalg.norm(test, axis=0), np.linalg.norm(image, axis=0))
+        rounding = abs(test).T @ magnitude + np.sqrt(variance.T @ dynamics.solve_mass(image) ** 2)
+        if X is not None:
+            rounding += np.sqrt((M.T @ test).T ** 2 @ variance)
         return np.where(abs(reduced) > _NEGLIGIBLE * rounding, reduced, 0.0)
 
     A, *N = (cleaned(M, V) for M in (dynamics.A, *dynamics.N))

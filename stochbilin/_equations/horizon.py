@@ -19,6 +19,7 @@ _SHIFT = 10.0  # σ times the time step
 _KRYLOV_STEPS = 70
 _TIME_STEPS = 2000
 _SOLVE_TOL = 1e-14
+_OVERFLOW = 1500.0  # growth by this power of e takes any number out of range
 _TAYLOR_TERMS = 16  # enough where ‖𝓛‖ times the step is below ½
 
 
@@ -40,7 +41,9 @@ def integrate(
     """Integrate in the Schur bases. No eigenvalue of 𝓛 has a real part above `growth` ≥ 0."""
     if not F.any():
         return Integral(F, 0.0)
-    if left.dynamics.noisy and (right or left).dynamics.noisy:
+    if growth * horizon > _OVERFLOW:
+        integral = Integral(np.full(1, np.inf), np.inf)
+    elif left.dynamics.noisy and (right or left).dynamics.noisy:
         integral = _by_time_steps(left, right, F, horizon, growth, tol)
     else:
         integral = _by_doubling(left, right or left, F, horizon)
@@ -48,6 +51,11 @@ def integrate(
         raise InputError(
             f"The Gramian overflows: it grows like exp({growth:.3g}·t), and horizon={horizon:g}. "
             "Pass a shorter horizon."
+        )
+    if tol and integral.error > tol * norm(integral.X):
+        raise ConvergenceError(
+            f"The Gramian over horizon={horizon:g} reached a relative error of "
+            f"{integral.error / norm(integral.X):.2g}, not {tol:g}. Pass a larger solver_tol."
         )
     return integral
 
@@ -88,7 +96,7 @@ def _by_time_steps(
         slope = operator.apply(X) + F if done else F
         if not norm(slope) < np.inf:
             return Integral(slope, np.inf)
-        change = _step(resolvent, slope, step, norm(X), tol)
+        change = _step(resolvent, slope, step, norm(X), tol and tol / (2 * count))
         if change is None:
             count, done = 2 * count, 2 * done
             if count > _TIME_STEPS:
@@ -106,7 +114,10 @@ def _by_time_steps(
 def _step(
     resolvent: SchurOperator, F: Array, step: float, size: float, tol: float | None
 ) -> Integral | None:
-    """Return the integral over one step, or None if it misses `tol`. X has the norm `size`."""
+    """Return the integral over one step, or None if it misses both `tol` and the rounding level.
+
+    X has the norm `size`.
+    """
 
     def apply(vector: Array) -> Array:
         X = resolvent.solve(vector.reshape(F.shape), _SOLVE_TOL) / step
@@ -129,6 +140,6 @@ def _step(
         rounding = EPS * (100 + norm(augmented)) * norm(y)
         error = 0.0 if H[k, k - 1] == 0 or k == F.size else sum(changes[-3:])
         wanted = (tol or DEFAULT_TOL) * (size + norm(y))
-        if error <= (wanted if tol else max(wanted, 10 * rounding)) < np.inf:
+        if error <= max(wanted, rounding if tol else 10 * rounding) < np.inf:
             return Integral((y @ basis[:k]).reshape(F.shape), error + rounding)
     return None

@@ -24,6 +24,7 @@ from .._equations.schur import SchurForm
 from .._equations.stability import NoiseError
 from .._errors import NotStableError
 
+TIGHT = 1e-6  # an allowance below this part of ℰ² is not worth a second attempt
 _SAFETY = 2.0  # on what is only estimated: the weights of residuals
 _ROUNDING = 8 * EPS  # relative error of one matrix product
 
@@ -74,6 +75,21 @@ def stable_rom(rom: Model, V: Array | None) -> tuple[Model, Array | None, SchurF
     return rom, V if V is None or basis is None else V @ basis, form
 
 
+def defects(model: Model, rom: Model, V: Array) -> tuple[Array, list[Array], Array]:
+    """Return F, the Hᵢ and G, for a `rom` without mass matrix."""
+    count = max(len(model.dynamics.N), len(rom.dynamics.N))
+    full, small = model.dynamics.padded(count), rom.dynamics.padded(count)
+    EV = times(full.E, V)
+    H = [N @ V - EV @ M for N, M in zip(full.N, small.N, strict=True)]
+    return full.A @ V - EV @ small.A, H, dense(model.B) - EV @ rom.B
+
+
+def regression(X: Array, P: Array, units: Array) -> Array:
+    """Return XP⁻¹, leaving out the directions that the Gramian P does not resolve in `units`."""
+    inverse = np.linalg.pinv(P / np.outer(units, units), 1e-10, hermitian=True)
+    return (X / units) @ inverse / units
+
+
 class ErrorSystem:
     """The system above, for a stable `rom` without mass matrix."""
 
@@ -81,10 +97,7 @@ class ErrorSystem:
         count = max(len(model.dynamics.N), len(rom.dynamics.N))
         self._full, self._small = model.dynamics.padded(count), rom.dynamics.padded(count)
         self._model, self._rom, self._form, self._V = model, rom, form, V
-        EV = times(self._full.E, V)
-        self._F = self._full.A @ V - EV @ self._small.A
-        self._H = [N @ V - EV @ M for N, M in zip(self._full.N, self._small.N, strict=True)]
-        self._G = dense(model.B) - EV @ rom.B
+        self._F, self._H, self._G = defects(model, rom, V)
         self._delta = None
         if model.C is not None or rom.C is not V:
             self._delta = times(model.C, V) - dense(rom.output)
@@ -115,9 +128,7 @@ class ErrorSystem:
     def regression(self, observer: Observer) -> Array:
         """Return the V for which Vx̂ is closest to x."""
         X = observer.cross_solver(self._form)(self._cross_source(self.P, driven=True)).X
-        correlation = self.P / np.outer(self.units, self.units)
-        inverse = np.linalg.pinv(correlation, 1e-10, hermitian=True)
-        return self._V + (X / self.units) @ inverse / self.units
+        return self._V + regression(X, self.P, self.units)
 
     def _cross_source(self, P: Array, driven: bool) -> Array:
         source = self._F @ P

@@ -14,9 +14,8 @@ from .._equations.matrices import Array, Matrix, dense, norm, selection, times
 from .._equations.reachability import reachable_basis, stable_part
 from .._equations.schur import SchurForm
 from .analysis import StationaryAnalysis
-from .bound import ErrorSystem, Source, inner_product, stable_rom
+from .bound import TIGHT, ErrorSystem, Source, inner_product, stable_rom
 
-_TIGHT = 1e-6  # an allowance below this part of ℰ² is not worth a second attempt
 _COVERED = 1e-11  # of a state's size: a Gramian that leaves a subspace by less lies inside it
 
 
@@ -100,16 +99,13 @@ class DenseAnalysis(StationaryAnalysis):
         rom, V, form = stable_rom(rom, V)
         observer, basis = self._observer(C), self.part[0]
         known = V is not None
-        V = (
-            np.zeros((observer.model.n, rom.n))
-            if V is None
-            else V
-            if basis is None
-            else basis.T @ V
-        )
+        if V is None:
+            V = np.zeros((observer.model.n, rom.n))
+        elif basis is not None:
+            V = basis.T @ V
         errors = ErrorSystem(observer.model, rom, form, V)
         estimate = errors.estimate(observer)[0]
-        if known or rom.n == 0 or estimate.allowance < _TIGHT * estimate.square:
+        if known or rom.n == 0 or estimate.allowance < TIGHT * estimate.square:
             return estimate.upper
         errors = ErrorSystem(observer.model, rom, form, errors.regression(observer))
         return min(estimate.upper, errors.estimate(observer)[0].upper)

@@ -1,43 +1,69 @@
 """Gramians and bounds on a finite horizon."""
 
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
-from .._equations import stability
-from .._equations.dynamics import Model
-from .._equations.gramian import Gramian
+from .._equations.dynamics import Dynamics, Model
+from .._equations.gramian import Gramian, in_even_units
 from .._equations.horizon import Integral, integrate
-from .._equations.matrices import Array, Matrix, norm, sandwich, selection, symmetrized, times
+from .._equations.matrices import (
+    Array,
+    Matrix,
+    dense,
+    norm,
+    power_of_two,
+    sandwich,
+    selection,
+    symmetrized,
+    times,
+)
 from .._equations.schur import SchurForm
-from .._errors import ConvergenceError, InputError, NotStableError
+from .._errors import ConvergenceError, InputError, NotStableError, StochbilinError
 from .analysis import Analysis
+from .bound import TIGHT, Estimate, defects, regression
 from .dense_analysis import DenseAnalysis
 
 HORIZON_LIMIT = 2000  # states; the Krylov basis holds up to seventy n×n arrays
 _SAFETY = 10.0  # on the integrals' error estimates
+# The error system costs some twenty Gramians. Above this many states it is integrated only where
+# the traces leave more than the part `_LOOSE` of ℰ² open.
+_QUICK_SIZE, _LOOSE = 100, 1e-3
+_RESOLVED = 1e-6  # of the largest state: an integral does not tell the size of a smaller one
 
 
 class _Driven:
     """A model on the states that its input reaches. Rounding would excite the others."""
 
     def __init__(self, model: Model, horizon: float, tol: float | None) -> None:
-        self.lasting, self.growth = DenseAnalysis(model), 0.0
+        self.lasting = driven = DenseAnalysis(model)
+        self.basis, self.growth = None, 0.0
+        if len(states := model.dynamics.driven_states(model.B)) < model.n:
+            self.basis, driven = selection(model.n, states), DenseAnalysis(model.restricted(states))
         try:
-            self.basis, model, self.form = self.lasting.part
+            basis, self.model, form = driven.part
+            self.basis = self.basis if basis is None else times(self.basis, basis)
         except NotStableError:
-            states = model.dynamics.driven_states(model.B)
-            self.basis, model = selection(model.n, states), model.restricted(states)
-            self.form = SchurForm.of(model.dynamics)
-            self.growth = max(stability.abscissa(self.form), 0.0)
-        self.B = self.form.into @ model.B
-        self.S = times(self.basis, self.form.S)
-        self.integral = integrate(self.form, None, self.B @ self.B.T, horizon, self.growth, tol)
+            self.model, form, self.growth = driven.model, driven.form, max(driven.abscissa(), 0.0)
+
+        @cache
+        def integral(form: SchurForm) -> Integral:
+            B = form.into @ self.model.B
+            return integrate(form, None, B @ B.T, horizon, self.growth, tol)
+
+        def solve(form: SchurForm) -> Array:
+            return symmetrized(sandwich(form.S, integral(form).X, form.S))
+
+        self.form, self.P = in_even_units(form, solve(form), solve)
+        self.integral, self.B = integral(self.form), self.form.into @ self.model.B
 
     def gramian(self) -> Gramian:
-        matrix = symmetrized(sandwich(self.form.S, self.integral.X, self.form.S))
-        return Gramian(matrix, self.form.scale).mapped(self.basis)
+        return Gramian(self.P, self.form.scale).mapped(self.basis)
+
+    def on_part(self, M: Matrix | None) -> Matrix | None:
+        """Restrict a matrix that acts on the whole state."""
+        return M if self.basis is None else times(M, self.basis)
 
 
 class HorizonAnalysis(Analysis):
@@ -69,22 +95,71 @@ class HorizonAnalysis(Analysis):
 
     def error_factor(self, C: Matrix | None, rom: Model, V: Array | None) -> float:
         _require_size(rom)
-        full, small = self._driven, _Driven(rom, self._horizon, self.tol)
-        growth = (full.growth + small.growth) / 2
-        source = full.B @ small.B.T
-        cross = integrate(full.form, small.form, source, self._horizon, growth, self.tol)
-        left, right = times(C, full.S), times(rom.C, small.S)
-        terms = [
-            _trace(left, full.integral, left),
-            _trace(right, small.integral, right),
-            _trace(left, cross, -2 * right),
-        ]
-        square, allowance = np.sum(terms, axis=0)
-        bound = float(np.sqrt(abs(square) + allowance))
-        if not full.growth and not small.growth:  # the infinite horizon's bound does not cancel
+        full, small = self._driven, _Driven(rom.explicit(), self._horizon, self.tol)
+        pair, output = _Pair(full, small, self._horizon, self.tol), full.on_part(C)
+        square, allowance, size = pair.distance(output, small.model.C)
+        bounds = [Estimate(square, allowance, 0.0).upper]
+        if allowance > (TIGHT if full.model.n <= _QUICK_SIZE else _LOOSE) * square:
+            if V is None:
+                basis = pair.regression()
+            else:
+                basis = times(None if full.basis is None else full.basis.T, small.on_part(V))
+            # Rounding in the error system moves ℰ as much as it moved the norm of the outputs.
+            floor = allowance / (size or np.sqrt(allowance))
+            with suppress(StochbilinError):
+                bounds.append(Estimate(*pair.error_energy(output, basis), floor).upper)
+        if not full.growth and not small.growth:
             with suppress(NotStableError, ConvergenceError):
-                return min(bound, full.lasting.error_factor(C, rom, V))
-        return bound if np.isfinite(bound) else np.inf
+                bounds.append(full.lasting.error_factor(C, rom, V))
+        return min(bounds)
+
+
+class _Pair:
+    """A system beside a reduced model, under the same input and noise."""
+
+    def __init__(self, full: _Driven, small: _Driven, horizon: float, tol: float | None) -> None:
+        self._full, self._small, self._horizon = full, small, horizon
+        growth = (full.growth + small.growth) / 2
+        self._cross = integrate(full.form, small.form, full.B @ small.B.T, horizon, growth, tol)
+        sizes = np.sqrt(abs(small.P.diagonal())) / small.form.scale
+        self._units = small.form.scale * np.maximum(sizes, _RESOLVED * sizes.max(initial=0) or 1)
+
+    def distance(self, C: Matrix | None, reduced: Matrix | None) -> tuple[float, float, float]:
+        """Return the energy of Cx − Ĉx̂ from three traces, its uncertainty, and the terms' norm."""
+        left, right = times(C, self._full.form.S), times(reduced, self._small.form.S)
+        own = np.add(
+            _trace(left, self._full.integral, left), _trace(right, self._small.integral, right)
+        )
+        square, allowance = own + _trace(left, self._cross, -2 * right)
+        return square, allowance, np.sqrt(abs(own[0]))
+
+    def regression(self) -> Array:
+        """Return the V for which Vx̂ is closest to x."""
+        X = sandwich(self._full.form.S, self._cross.X, self._small.form.S)
+        return regression(X, self._small.P, self._units)
+
+    def error_energy(self, C: Matrix | None, V: Array) -> tuple[float, float]:
+        """Return that energy and its uncertainty from the system of e = x − Vx̂ (see `bound`).
+
+        The integrator's error is relative to the whole Gramian, so e and x̂ are scaled to size 1.
+        """
+        full, small = self._full, self._small
+        scale = full.form.scale
+        square, allowance, _ = self.distance(np.diag(1 / scale), V / scale[:, None])
+        units = np.append(scale * (np.sqrt(abs(square) + allowance) or 1), self._units)
+        F, H, G = defects(full.model, small.model, V)
+        both, n = full.model.dynamics.beside(small.model.dynamics), full.model.n
+        A, *N = (dense(M).copy() for M in (both.A, *both.N))
+        for M, block in zip((A, *N), (F, *H), strict=True):
+            M[:n, n:] = block
+        E = None if both.E is None else dense(both.E)
+        form = SchurForm.of(Dynamics(A, tuple(N), E), power_of_two(units))
+        B = form.into @ np.vstack([G, small.model.B])
+        growth = max(full.growth, small.growth)
+        integral = integrate(form, None, B @ B.T, self._horizon, growth, None)
+        delta = times(C, V) - dense(small.model.output)
+        output = times(C, form.S[:n]) + delta @ form.S[n:]
+        return _trace(output, integral, output)
 
 
 def _trace(left: Array, integral: Integral, right: Array) -> tuple[float, float]:

@@ -2,9 +2,12 @@
 
 Each step takes V from the cross Gramian of the full and the reduced model, and W from its
 adjoint. Fixed points are stationary points of ℰ, but ℰ need not fall on the way there, so the best
-stable model met is the result.
+stable model met is the result. If the iteration circles, it starts again from there with
+shorter steps.
 """
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +21,10 @@ from .analysis import Analysis
 from .bases import Ranking, biorthogonal
 from .dense_analysis import DenseAnalysis
 
+_DAMPINGS = (1.0, 0.5, 0.25)
 _STEPS = 200
+_PATIENCE = 15  # steps between checks that ℰ is still at its least
+_SAME_ERROR = 1e-6  # relative
 _SETTLED_BASIS = 1e-7  # the angle by which a step turns the bases
 _SETTLED_ERROR = 1e-9  # the relative change of ℰ
 
@@ -66,31 +72,47 @@ def _through_surrogate(analysis: Analysis, start: Ranking, order: int) -> tuple[
 
 
 def _iterate(analysis: DenseAnalysis, best: Candidate) -> tuple[Candidate, bool]:
-    current, calm = best, 0
-    for _ in range(_STEPS):
-        try:
-            V, W, turn = _step(analysis, current)
-            previous, current = current, _judged(analysis, V, W)
-        except (ConvergenceError, np.linalg.LinAlgError):
-            break
-        best = min(best, current, key=lambda candidate: candidate.error)
-        change = abs(current.error - previous.error) if current.error < np.inf else np.nan
-        calm = calm + 1 if change <= _SETTLED_ERROR * current.error else 0
-        if turn <= _SETTLED_BASIS or calm == 2:
-            return best, current.error < np.inf
+    for damping in _DAMPINGS:
+        with suppress(ConvergenceError, np.linalg.LinAlgError):
+            for count, (current, settled) in enumerate(_steps(analysis, best, damping), 1):
+                best = min(best, current, key=lambda candidate: candidate.error)
+                astray = not current.error <= best.error * (1 + _SAME_ERROR) < np.inf
+                if settled and not astray:
+                    return best, True
+                if settled or count == _STEPS or (astray and count % _PATIENCE == 0):
+                    break
     return best, False
 
 
-def _step(analysis: DenseAnalysis, current: Candidate) -> tuple[Array, Array, float]:
-    """Return the next bases, and how far V has turned."""
+def _steps(
+    analysis: DenseAnalysis, current: Candidate, damping: float
+) -> Iterator[tuple[Candidate, bool]]:
+    """Yield each model, and whether the iteration has come to rest there."""
+    calm = 0
+    while True:
+        V, W, turn = _step(analysis, current, damping)
+        previous, current = current, _judged(analysis, V, W)
+        change = abs(current.error - previous.error) if current.error < np.inf else np.nan
+        calm = calm + 1 if change <= _SETTLED_ERROR * current.error else 0
+        yield current, turn <= _SETTLED_BASIS or calm == 2
+
+
+def _step(
+    analysis: DenseAnalysis, current: Candidate, damping: float
+) -> tuple[Array, Array, float]:
+    """Return bases that go the part `damping` of the way to the next, and how far V has turned."""
     basis, model, form = analysis.part
     rom = analysis.model.projected(current.V, current.W)
     small, E = SchurForm.of(rom.dynamics), model.dynamics.E
     cross = Equation(form, small).solve(dense(model.B @ rom.B.T))
     adjoint = Equation(form.adjoint, small.adjoint).solve(model.output.T @ rom.output)
-    units = form.scale[:, None]
+    units, onto = form.scale[:, None], None if basis is None else basis.T
     V = np.linalg.qr(cross / units)[0]
     W = np.linalg.qr(times(None if E is None else E.T, adjoint) * units)[0]
-    old = np.linalg.qr(times(None if basis is None else basis.T, current.V) / units)[0]
+    old_V, old_W = times(onto, current.V) / units, times(onto, current.W) * units
+    old = np.linalg.qr(old_V)[0]
     turn = norm(old - V @ (V.T @ old))
+    if damping < 1:
+        V = np.linalg.qr(old_V + damping * (biorthogonal(old_W, V) - old_V))[0]
+        W = old_W + damping * (biorthogonal(old_V, W) - old_W)
     return times(basis, V * units), times(basis, biorthogonal(V, W) / units), turn

@@ -1,6 +1,7 @@
 """Validation of arguments. Each function returns a clean value or names the argument at fault."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any
 
@@ -10,10 +11,12 @@ import scipy.sparse as sp
 from ._equations.matrices import Array, Matrix
 from ._errors import InputError
 
+_RANGE = 1e50  # ℰ² is a product of up to six sizes, and must neither overflow nor underflow
+
 
 def array(name: str, value: Any) -> Array:
     """Return a dense float64 copy of real, finite numbers."""
-    if np.ma.is_masked(value):
+    if any(map(np.ma.is_masked, value if isinstance(value, list | tuple) else [value])):
         raise InputError(f"{name} has masked entries.")
     try:
         raw = value.toarray() if sp.issparse(value) else np.asarray(value)
@@ -44,7 +47,7 @@ def matrix(name: str, value: Any, flat_as: tuple[int, int] = (1, -1)) -> Matrix:
     result = array(name, value)
     if result.ndim > 2:
         raise InputError(f"{name} must be a matrix, but has shape {result.shape}.")
-    return result if result.ndim == 2 else result.reshape(flat_as)
+    return result if result.ndim == 2 else result.reshape(flat_as if result.size else (0, 0))
 
 
 def square(name: str, value: Any) -> Matrix:
@@ -107,9 +110,19 @@ def _is_several(value: Any, n: int) -> bool:
 def positive(name: str, value: Any) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
-        raise InputError(f"{name} must be a positive, finite number, not {value!r:.60}.")
-    return float(value)
+    with suppress(OverflowError):
+        if isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < np.inf:
+            return float(value)
+    raise InputError(f"{name} must be a positive, finite number, not {value!r:.60}.")
+
+
+def require_moderate(name: str, size: float) -> None:
+    """Refuse a size whose powers would leave the range of floating-point numbers."""
+    if size and not 1 / _RANGE <= size <= _RANGE:
+        raise InputError(
+            f"{name} has the size {size:.3g}, but Gramians need sizes from {1 / _RANGE:g} to "
+            f"{_RANGE:g}. Change the units."
+        )
 
 
 def optional_positive(name: str, value: Any) -> float | None:
@@ -124,6 +137,8 @@ def solver_tol(value: Any) -> float | None:
 
 
 def integer(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
+        value = value.item()
     whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or int(value) < least:
         raise InputError(f"{name} must be an integer of at least {least}, not {value!r:.60}.")

@@ -91,5 +91,5 @@ def _heat(k: int) -> dict[str, Any]:
 
 def _grid_size(k: int) -> int:
     k = _checks.integer("k", k)
-    require_memory(100.0 * k**2, f"A model with k={k}", "Lower k.")
+    require_memory(100.0 * min(k, 10**100) ** 2, f"A model with k={k!s:.20}", "Lower k.")
     return k

@@ -58,4 +58,4 @@ def decompose(analysis: DenseAnalysis, rom: Model, V: Array) -> ErrorDecompositi
         Q = Equation(small.form.adjoint).solve(np.eye(rom.n))
         W = W0 - sum(block.T @ Q @ block for block in N12)
     defect = np.trace(small.reachability().matrix) - np.vdot(V, P @ V)
-    return ErrorDecomposition(np.maximum(values[::-1], 0), W0, W, float(defect))
+    return ErrorDecomposition(np.maximum(values[::-1], 0), W0, W, min(float(defect), 0.0))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from .._errors import ConvergenceError, NotStableError
+from .._errors import StochbilinError
 
 _SAFE_MARGIN = 1.5  # times the critical γ: a coupling of 0.44
 _SEARCH = (1e-3, 30.0)  # the range of (γ² − critical²)·‖u⁰‖²
@@ -26,6 +26,8 @@ def least_log_bound(
     at (γ² − critical²)·energy ≲ 1. On a finite horizon (`critical` None) it can fall faster.
     `known` is a γ of the right order of magnitude.
     """
+    if energy == np.inf:
+        return np.inf
     edge = critical or 0.0
     energy = max(energy, 1e-12 / max(edge, known) ** 2)
     failed = 1e30
@@ -33,7 +35,7 @@ def least_log_bound(
     def objective(position: float) -> float:
         try:
             value = log_bound(float(np.sqrt(edge**2 + np.exp(position) / energy)))
-        except (NotStableError, ConvergenceError):
+        except StochbilinError:  # near the critical γ, or where a horizon's Gramian overflows
             value = np.inf
         return max(value, -failed) if value < failed else failed * (1 - position / 100)
 

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from html import escape
-from numbers import Integral
 from typing import Any, Self
 
 import control as ct
+import numpy as np
 import scipy.sparse as sp
 
 from .._equations.dynamics import Model
@@ -233,11 +233,15 @@ def require_continuous(name: str, system: ct.InputOutputSystem) -> None:
 
 def label_index(name: str, value: Any, count: int, prefix: str) -> dict[str, int]:
     """Return python-control's dict from label to position."""
-    if value is None or (isinstance(value, Integral) and value == count):
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if value is None or (type(value) is int and value == count):
         return {f"{prefix}[{i}]": i for i in range(count)}
-    if isinstance(value, dict) and list(value.values()) == list(range(count)):
-        return dict(value)  # another system's
-    labels = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
+    # A set has no order, and a dict has one only if it is another system's index.
+    unordered = isinstance(value, set | frozenset) or (
+        isinstance(value, dict) and list(value.values()) != list(range(count))
+    )
+    listed = isinstance(value, Iterable) and not isinstance(value, str) and not unordered
+    labels = list(value) if listed else [value]
     if not all(isinstance(label, str) for label in labels) or len(labels) != count:
         raise InputError(f"{name} must list {counted(count, 'label')}, not {value!r:.60}.")
     index = {str(label): i for i, label in enumerate(labels)}

@@ -12,7 +12,9 @@ from .. import _checks
 from .._equations.dynamics import Model
 from .._equations.matrices import Array, dense, is_zero, times
 from .._equations.schur import require_dense_size
+from .._equations.stability import NoiseError
 from .._errors import InputError, NotStableError
+from .._reduction.analysis import StationaryAnalysis
 from .._reduction.gamma import safe_gamma
 from .._reduction.solvers import Settings, Solvers
 from .._simulation.bilinear import Integrator, drift_at, slope
@@ -148,7 +150,7 @@ class BilinearSystem(WithComparisons, WithFiles, ct.NonlinearIOSystem):
         >>> round(sb.BilinearSystem(-2, 1, N=3).critical_gamma(), 9)
         1.5
         """
-        return _critical_gamma(self._solvers, self._settings(solver))
+        return float(np.sqrt(self._run(self._settings(solver), lambda it: it.coupling())))
 
     def _gamma(self, gamma: Gamma, settings: Settings) -> float:
         if gamma is None or not isinstance(gamma, str):
@@ -161,19 +163,16 @@ class BilinearSystem(WithComparisons, WithFiles, ct.NonlinearIOSystem):
         return safe_gamma(self._critical(None, settings))
 
     def _critical(self, rom: Model | None, settings: Settings) -> float:
-        critical = 0.0
-        # Without a Hurwitz A, the horizon or the reachable part decides whether Gramians exist.
-        with suppress(NotStableError):
-            critical = _critical_gamma(self._solvers, settings)
+        coupling = self._solvers.run(Settings(settings.solver), _deciding_coupling)
         if rom is not None:
-            with suppress(NotStableError):
-                critical = max(critical, _critical_gamma(Solvers(rom, True), Settings()))
-        return critical
+            coupling = max(coupling, Solvers(rom, True).run(Settings(), _deciding_coupling))
+        return float(np.sqrt(coupling))
 
     def _growth(self, rom: Model, norms: Array) -> float:
         matrices = zip(self.N, rom.dynamics.padded(self.ninputs).N, strict=True)
+        multiplying = np.array([not (is_zero(N) and is_zero(M)) for N, M in matrices], bool)
         with np.errstate(over="ignore"):
-            return float(norms**2 @ [not (is_zero(N) and is_zero(M)) for N, M in matrices])
+            return float(np.sum(norms[multiplying] ** 2))
 
     def simulate(
         self,
@@ -279,5 +278,12 @@ class BilinearSystem(WithComparisons, WithFiles, ct.NonlinearIOSystem):
         return self._simulated_errors(rom, signal, initial_state, of, gamma, errors)
 
 
-def _critical_gamma(solvers: Solvers, settings: Settings) -> float:
-    return float(np.sqrt(solvers.run(Settings(settings.solver), lambda it: it.coupling())))
+def _deciding_coupling(analysis: StationaryAnalysis) -> float:
+    """Return the coupling. Without a Hurwitz A, return that of the reachable part, or else 0."""
+    with suppress(NotStableError):
+        return analysis.coupling()
+    try:
+        analysis.reachability()
+    except NotStableError as error:
+        return error.coupling if isinstance(error, NoiseError) else 0.0
+    return 0.0

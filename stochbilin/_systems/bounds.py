@@ -1,5 +1,6 @@
 """The methods that bound errors and states."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,13 +11,13 @@ from .. import _checks
 from .._equations.dynamics import Dynamics, Model
 from .._equations.matrices import EPS, Array, Matrix, dense, identity, largest, norm
 from .._equations.schur import require_dense_size
-from .._errors import InputError, warn
+from .._errors import InputError, StochbilinError, warn
 from .._reduction.decomposition import ErrorDecomposition, decompose
 from .._reduction.gamma import least_log_bound, safe_gamma
 from .._reduction.projection import Projection, Step
-from .._reduction.solvers import Settings, Solvers, is_large, scaled_by
+from .._reduction.solvers import SOLVERS, Settings, Solvers, is_large, scaled_by
 from .._simulation.signals import Signal
-from .base import System, counted
+from .base import System, counted, require_continuous
 from .gramians import Gamma, WithGramians
 
 _LOG_MAX = float(np.log(np.finfo(float).max))
@@ -64,6 +65,7 @@ class WithBounds(WithGramians):
 
     def _as_rom(self, rom: Any) -> System:
         if isinstance(rom, ct.StateSpace):
+            require_continuous("rom", rom)
             return self.from_statespace(rom, N=[])
         if not (isinstance(rom, System) and rom._bilinear == self._bilinear):
             raise InputError(
@@ -74,10 +76,11 @@ class WithBounds(WithGramians):
         return rom
 
     def _projection_to(self, rom: System) -> Projection | None:
-        if rom._fingerprint == self._fingerprint:
-            same = identity(self.nstates)
-            return Projection((Step(self._fingerprint, same, same, "realization"),))
-        return rom.projection and rom.projection._since(self._fingerprint)
+        descent = rom.projection and rom.projection._since(self._fingerprint)
+        if descent is None and rom._fingerprint == self._fingerprint:
+            same, built = identity(self.nstates), built_with(rom.projection)
+            return Projection((Step(self._fingerprint, same, same, "realization", *built),))
+        return descent
 
     def _comparison(self, rom: System, of: str) -> Comparison:
         _require_equal_count("input", rom.ninputs, self.ninputs)
@@ -120,7 +123,8 @@ class WithBounds(WithGramians):
             "state" bounds x − Vx̂, for a model that was reduced from this system.
         horizon : float, optional
             Bound the error on [0, horizon] only, which is tighter and needs no stability. The
-            default is the horizon that built `rom`; ``np.inf`` overrides that.
+            default is the horizon that built `rom`; ``np.inf`` overrides that. Above 100 states,
+            this bound may exceed the exact ℰ by up to 0.1 %.
         gamma : float, "auto" or "best", optional
             For a bilinear system only. The default is the γ that built `rom`. "best" minimises
             the bound for the given input, in about ten solves.
@@ -182,10 +186,9 @@ class WithBounds(WithGramians):
         >>> round(sb.StochasticLTI(-1, 1, N=1.4).directional_bound([1]), 6)
         5.0
         """
-        direction = _checks.array("z", z)
-        if direction.ndim == 0:
-            direction = direction.reshape(1)
-        comparison = against_zero(_checks.state("z", direction, self.nstates)[None], self._model)
+        direction = _checks.state("z", np.atleast_1d(_checks.array("z", z)), self.nstates)
+        _checks.require_moderate("z", largest(direction))
+        comparison = against_zero(direction[None], self._model)
         return self._bound(comparison, self._signal(timepts, inputs), solver, solver_tol, gamma)
 
     def error_decomposition(
@@ -228,7 +231,7 @@ class WithBounds(WithGramians):
                 "initial_states. error_bound takes any model."
             )
         require_dense_size(self.nstates, "error_decomposition", "error_bound has no such limit.")
-        if solver == "lowrank":
+        if _checks.choice("solver", solver, SOLVERS) == "lowrank":
             raise InputError("error_decomposition needs all eigenvalues: pass solver='dense'.")
         settings = self._settings("dense" if solver == "auto" else solver, solver_tol, gamma)
         if gamma is not None and settings.gamma != step.gamma:
@@ -289,13 +292,15 @@ class WithBounds(WithGramians):
         edge = None if settings.horizon else critical
         least = least_log_bound(log_bound, edge, growth, settings.gamma)
         if least > settings.gamma**2 * growth / 2 - _LOG_MAX:  # so the default γ could be better
-            least = min(least, log_bound(settings.gamma, self._solvers))
+            with suppress(*([StochbilinError] if least < np.inf else [])):
+                least = min(least, log_bound(settings.gamma, self._solvers))
         return _exponential(least, "No gamma prevents that: the input is too large or too long.")
 
 
 def built_with(projection: Projection | None) -> tuple[float, float | None]:
     """Return the largest γ and the shortest horizon among the reductions of a chain."""
-    steps = [s for s in (projection._steps if projection else ()) if s.method != "realization"]
+    chain = projection._steps if projection else ()
+    steps = [step for step in chain if step.method != "realization"] or list(chain)
     gamma = max((step.gamma for step in steps), default=1.0)
     return gamma, min((step.horizon for step in steps if step.horizon), default=None)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._equations.matrices import Array, dense, is_zero, norm, times
+from .._equations.matrices import Array, dense, is_zero, largest, norm, times
 from .._equations.schur import require_dense_size
 from .._errors import InputError, warn
 from .._reduction import bases
@@ -33,12 +33,22 @@ class WithGramians(System):
         initial_states: Any = None,
     ) -> Settings:
         solver, tol = _checks.choice("solver", solver, SOLVERS), _checks.solver_tol(solver_tol)
-        infinite = isinstance(horizon, float) and horizon == np.inf
+        infinite = isinstance(horizon, float | np.floating) and horizon == np.inf
         horizon = None if infinite else _checks.optional_positive("horizon", horizon)
         if initial_states is not None:
             initial_states = dense(_checks.columns("initial_states", initial_states, self.nstates))
+        self._require_moderate(horizon)
         gamma = self._gamma(gamma, Settings(solver, horizon=horizon))
+        _checks.require_moderate("gamma", gamma)
         return Settings(solver, tol, gamma, horizon, initial_states)
+
+    def _require_moderate(self, horizon: float | None) -> None:
+        _checks.require_moderate("horizon", horizon or 0)
+        for name in "ABCE":
+            if (M := getattr(self._matrices, name)) is not None:
+                _checks.require_moderate(name, largest(M))
+        for N in self._model.dynamics.N:  # a tiny N does no harm
+            _checks.require_moderate("N", max(largest(N), 1))
 
     def _run(self, settings: Settings, task: Any) -> Any:
         return self._solvers.run(settings, task)
@@ -190,6 +200,9 @@ class WithGramians(System):
         self, *, gamma: Gamma = None, solver: str = "auto", solver_tol: float | None = None
     ) -> float:
         """Return the H2 norm √tr(CPCᵀ). If D is not zero, it warns that D is left out.
+
+        A norm below about 1e-7·‖C‖·√‖P‖ is lost in the rounding errors of P. For the distance
+        between two close systems use `error_bound`, which does not cancel.
 
         Parameters
         ----------

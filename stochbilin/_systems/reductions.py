@@ -1,6 +1,6 @@
 """The methods that return smaller systems."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
@@ -231,7 +231,8 @@ class WithReductions(WithBounds):
             return self._reduce(method, 1, None, settings)
         order = min(order, len(ranking.values))
         while order <= len(ranking.values):
-            rom = self._projected(*ranking.bases(order), method, settings)
+            V, W = ranking.bases(order)
+            rom = self._projected(V, W, method, settings)
             try:
                 bound = self._comparison(rom, "output").factor(self._solvers, plain)
             except NotStableError:
@@ -285,6 +286,7 @@ def _orders(order: Any, tol: Any) -> int | list[int]:
     if tol is not None:
         _checks.positive("tol", tol)
         return 0
-    if isinstance(order, Iterable) and not isinstance(order, str) and getattr(order, "ndim", 1):
-        return [_checks.integer("order", entry) for entry in order]
-    return _checks.integer("order", order.item() if isinstance(order, np.ndarray) else order)
+    single = isinstance(order, str | bytes | Mapping) or getattr(order, "ndim", 1) == 0
+    if single or not isinstance(order, Iterable):
+        return _checks.integer("order", order)
+    return [_checks.integer("order", entry) for entry in order]

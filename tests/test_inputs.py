@@ -14,7 +14,7 @@ import stochbilin as sb
 
 from . import reference as ref
 
-SOLVERS = ["dense", "slycot"]
+SOLVERS = ["dense", "slycot", "lowrank"]
 each_solver = pytest.mark.parametrize("solver", SOLVERS)
 each_storage = pytest.mark.parametrize("stored", [np.array, sp.csr_array])
 each_class = pytest.mark.parametrize("cls", [sb.StochasticLTI, sb.BilinearSystem])

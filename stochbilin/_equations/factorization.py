@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator, onenormest, splu
 from .matrices import EPS, Array, Matrix, dense, scaled
 
 _PIVOT_THRESHOLD = 0.1  # a diagonal pivot is kept unless it is this much smaller than its column
+_PANEL = 4  # columns; wider panels cost memory and gain nothing on finite-element meshes
 
 
 def sparse_lu(M: Matrix, pivot_threshold: float = _PIVOT_THRESHOLD) -> Any:
@@ -27,6 +28,8 @@ def sparse_lu(M: Matrix, pivot_threshold: float = _PIVOT_THRESHOLD) -> Any:
             M,
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=pivot_threshold,
+            relax=1,  # in this mode, relaxed supernodes can pad the factors tenfold
+            panel_size=_PANEL,
             options={"SymmetricMode": True},
         )
     except RuntimeError as error:

@@ -74,6 +74,10 @@ class StationaryAnalysis(Analysis):
     def coupling(self) -> float:
         """Return ρ. Raises `NotStableError` unless the drift is Hurwitz."""
 
+    def coupling_bound(self) -> float:
+        """Return ρ, or where that is out of reach, a number that is not far above it."""
+        return self.coupling()
+
     @abstractmethod
     def realization(self) -> Matrix:
         """Return an orthonormal basis of the reachable states, if they are stable."""

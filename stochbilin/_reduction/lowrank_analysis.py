@@ -1,1 +1,264 @@
-LowRankAnalysis = None
+"""Gramians, stability and bounds through the low-rank solver."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from .._equations.balancing import balancing_scale
+from .._equations.dynamics import Model
+from .._equations.lowrank.basis import Basis, as_sparse
+from .._equations.lowrank.galerkin import Galerkin
+from .._equations.lowrank.lyapunov import DEFAULT_TOL, Factor, LowRankLyapunov
+from .._equations.lowrank.stability import Stability
+from .._equations.matrices import Array, Matrix, dense, scaled, selection, times
+from .._errors import ConvergenceError, NotLowRankError, warn
+from .._machine import single_blas_thread
+from .analysis import StationaryAnalysis
+from .bound import stable_rom
+from .lowrank_bound import lowrank_error_factor
+
+SOURCE_LIMIT = 200  # inputs, or outputs
+_RESOLVED = 10.0  # times the residual: a smaller eigenvalue, relative to the largest, is unknown
+_TIGHTENING = 100.0
+_TIGHTEST = 1e-15
+_THREADED_SIZE = 30_000  # states; below it, products with the basis are quicker on one thread
+
+
+@dataclass(frozen=True, eq=False)
+class LowRankGramian:
+    """The Gramian of M·U·y, where y has the Gramian `solution`. No M is the identity."""
+
+    basis: Basis
+    solution: Factor
+    M: Matrix | None
+    orthonormal: bool  # whether M is
+
+    @property
+    def factor(self) -> Array:
+        return times(self.M, self.basis.lift(self.solution.vectors * self.solution.values**0.5))
+
+    @property
+    def matrix(self) -> Array:
+        Z = self.factor
+        return Z @ Z.T
+
+    @cached_property
+    def _spectrum(self) -> tuple[Array, Array]:
+        """The eigenvalues, and the y that give the eigenvectors."""
+        values, vectors = self.solution.values, self.solution.vectors
+        if self.orthonormal or not len(values):
+            return values, vectors
+        _, sizes, turn = la.svd(np.linalg.qr(self.factor, mode="r"), lapack_driver="gesvd")
+        kept = sizes > 0
+        return sizes[kept] ** 2, vectors * values**0.5 @ turn[kept].T
+
+    @property
+    def eigenvalues(self) -> Array:
+        return self._spectrum[0]
+
+    def eigenvectors(self, count: int) -> Array:
+        V = times(self.M, self.basis.lift(self._spectrum[1][:, :count]))
+        return V if self.orthonormal else np.linalg.qr(V)[0]
+
+
+class _Side:
+    """One Gramian of the balanced system, on some of its states."""
+
+    def __init__(
+        self, stability: Stability, B: Matrix, units: Array | None, M: Matrix | None, dual: bool
+    ) -> None:
+        if B.shape[1] > SOURCE_LIMIT:
+            raise NotLowRankError(_too_wide(B.shape[1], dual))
+        self.stability, self._M = stability, M
+        self.galerkin = Galerkin(stability.resolvents, transposed=dual)
+        self._solver = LowRankLyapunov(self.galerkin, dense(B), units)
+        self._orthonormal = units is None and not (dual and stability.dynamics.E is not None)
+        self.gramian: LowRankGramian | None = None
+        self._exhausted = False
+
+    def solved(self, tol: float | None) -> LowRankGramian:
+        if self.gramian is None:
+            with resting(self.stability):
+                self._require_stable()
+                self._solve(tol or DEFAULT_TOL, strict=tol is not None)
+        assert self.gramian is not None
+        return self.gramian
+
+    def _require_stable(self) -> None:
+        try:
+            fault = self.stability.fault
+        except ConvergenceError:
+            warn(
+                "The stability of this large system could not be shown. An unstable mode that is "
+                "excited by less than the solver's tolerance would go unnoticed."
+            )
+        else:
+            if fault is not None:
+                raise fault
+
+    def _solve(self, tol: float, strict: bool) -> None:
+        solution = self._solver.solve(tol, strict)
+        self.gramian = LowRankGramian(self.galerkin.basis, solution, self._M, self._orthonormal)
+
+    def tighten(self) -> bool:
+        if self.gramian is None or self._exhausted:
+            return False
+        before = self.gramian.solution.residual
+        try:
+            with resting(self.stability):
+                self._solve(max(before / _TIGHTENING, _TIGHTEST), strict=False)
+        except ConvergenceError:
+            self._exhausted = True
+            return False
+        self._exhausted = not _TIGHTEST < self.gramian.solution.residual < before / 10
+        return True
+
+
+class LowRankAnalysis(StationaryAnalysis):
+    def __init__(self, model: Model, tol: float | None) -> None:
+        super().__init__(model, tol)
+        self._sides: dict[str, _Side] = {}
+
+    @cached_property
+    def _balanced(self) -> tuple[Array | None, Stability]:
+        """The units of the states, None if all are 1, and the sparse system in those units."""
+        dynamics = as_sparse(self.model.dynamics)
+        units = np.ones(dynamics.n) if dynamics.symmetric else balancing_scale(dynamics)
+        if np.all(units == 1):
+            return None, Stability(dynamics)
+        return units, Stability(dynamics.in_units(units))
+
+    @cached_property
+    def _reached(self) -> "_Part":
+        return _Part.of(*self._balanced, self.model.dynamics.driven_states(self.model.B))
+
+    def _side(self, name: str) -> _Side:
+        if name not in self._sides:
+            dual = self.model.dual()
+            if name != "c" and dual.B.shape[1] > SOURCE_LIMIT:
+                raise NotLowRankError(_too_wide(dual.B.shape[1], dual=True))
+            part = self._reached
+            if name == "o":
+                part = _Part.of(*self._balanced, dual.dynamics.driven_states(dual.B))
+            self._sides[name] = part.side(self.model.B if name == "c" else dual.B, name != "c")
+        return self._sides[name]
+
+    def reachability(self) -> LowRankGramian:
+        return self._side("c").solved(self.tol)
+
+    def observability(self) -> LowRankGramian:
+        return self._side("o" if self._reached.embedding is not None else "reached o").solved(
+            self.tol
+        )
+
+    def reached_observability(self) -> LowRankGramian:
+        return self._side("reached o").solved(self.tol)
+
+    @property
+    def resolution(self) -> float:
+        solved = [side.gramian.solution.residual for side in self._sides.values() if side.gramian]
+        return _RESOLVED * max([_TIGHTEST, *solved])
+
+    def tighten(self) -> bool:
+        return any([side.tighten() for side in self._sides.values()])  # noqa: C419
+
+    def is_stable(self) -> bool:
+        with resting(self._balanced[1]) as stability:
+            return stability.fault is None
+
+    def abscissa(self) -> float:
+        with resting(self._balanced[1]) as stability:
+            return stability.abscissa
+
+    def coupling(self) -> float:
+        with resting(self._balanced[1]) as stability:
+            return stability.coupling
+
+    def coupling_bound(self) -> float:
+        with resting(self._balanced[1]) as stability:
+            return stability.coupling_bound
+
+    def realization(self) -> Matrix:
+        with resting(self._reached.stability) as stability:
+            if stability.fault is not None:
+                raise stability.fault
+        return selection(self.model.n, self._reached.states)
+
+    def error_factor(self, C: Matrix | None, rom: Model, V: Array | None) -> float:
+        rom, V, form = stable_rom(rom, V)
+        self.reachability()
+        part, side = self._reached, self._side("c")
+        model = Model(part.stability.dynamics, part.inward(self.model.B), C)
+        if part.embedding is not None:
+            model = Model(model.dynamics, model.B, times(C, part.embedding))
+            V = None if V is None else part.inward(V)
+        with resting(part.stability):
+            return lowrank_error_factor(side.galerkin, model, rom, form, V)
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """The balanced system on some states: x = embedding·z."""
+
+    states: Array
+    units: Array | None
+    embedding: Matrix | None
+    stability: Stability
+
+    @classmethod
+    def of(cls, units: Array | None, whole: Stability, states: Array) -> "_Part":
+        n = whole.dynamics.n
+        embedding = None if units is None else sp.diags_array(units, format="csr")
+        if len(states) == n:
+            return cls(states, units, embedding, whole)
+        stability = Stability(whole.dynamics.restricted(states))
+        units = None if units is None else units[states]
+        return cls(states, units, times(embedding, selection(n, states)), stability)
+
+    def inward(self, X: Matrix) -> Matrix:
+        """Return the z for the columns x of X."""
+        if self.embedding is None:
+            return X
+        X = X[self.states]
+        return X if self.units is None else scaled(1 / self.units, X, np.ones(X.shape[1]))
+
+    def side(self, B: Matrix, dual: bool) -> _Side:
+        if not dual:
+            return _Side(self.stability, self.inward(B), self.units, self.embedding, dual)
+        # Q is EᵀQ̃E, and its states scale the other way.
+        E, units, M = self.stability.dynamics.E, self.units, self.embedding
+        if M is not None:
+            B = M.T @ B
+        if units is not None:
+            units, M = 1 / units, M @ sp.diags_array(units**-2.0)
+        return _Side(self.stability, B, units, M if E is None else times(M, E.T), dual)
+
+
+@contextmanager
+def resting(stability: Stability) -> Iterator[Stability]:
+    """Free the factorizations afterwards, and run small problems on one BLAS thread."""
+    try:
+        with single_blas_thread() if stability.dynamics.n < _THREADED_SIZE else nullcontext():
+            yield stability
+    except np.linalg.LinAlgError as error:
+        raise ConvergenceError(f"The low-rank solver broke down: {error}") from error
+    finally:
+        stability.resolvents.keep(())
+
+
+def _too_wide(count: int, dual: bool) -> str:
+    if not dual:
+        return (
+            f"The low-rank solver takes up to {SOURCE_LIMIT} inputs and initial states, but there "
+            f"are {count}. Up to 5000 states, pass solver='dense'."
+        )
+    return (
+        f"The observability Gramian of {count} outputs is not of low rank: the low-rank solver "
+        f"takes up to {SOURCE_LIMIT}, and the dense one up to 5000 states. Use reduce_os, which "
+        "needs only P, or give the system a C with few rows."
+    )

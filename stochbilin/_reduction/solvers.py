@@ -9,6 +9,8 @@ import scipy.sparse as sp
 
 from .._equations.dense import Equation
 from .._equations.dynamics import Dynamics, Model
+from .._equations.lowrank.basis import as_sparse
+from .._equations.lowrank.sylvester import solve_sparse_dense
 from .._equations.matrices import Array, norm, stacked, times
 from .._equations.schur import DENSE_LIMIT, SchurForm, require_dense_size
 from .._equations.stability import NoiseError
@@ -21,6 +23,7 @@ from .lowrank_analysis import LowRankAnalysis
 
 SOLVERS = ("auto", "dense", "slycot", "lowrank")
 LOWRANK_SIZE = 1000  # above this many states, sparse systems go to the low-rank solver
+_SECOND_OPINION = 2500  # states up to which a drift that is not Hurwitz goes to the dense solver
 
 Result = TypeVar("Result")
 
@@ -67,22 +70,29 @@ class Solvers:
         self._analyses: dict[Hashable, Analysis] = {}
 
     def run(self, settings: Settings, task: Callable[[Any], Result]) -> Result:
-        """Return `task(analysis)`. "auto" falls back on the dense solver if the size allows."""
+        """Return `task(analysis)`."""
+        try:
+            with blas_threads_for(self.model.n):
+                return self._run(settings, task)
+        except NotStableError as error:
+            raise NotStableError(self._explained(error, settings.gamma)) from None
+
+    def _run(self, settings: Settings, task: Callable[[Any], Result]) -> Result:
         if settings.solver == "auto":
             if settings.horizon is None and is_large(self.model):
                 try:
-                    return self.run(replace(settings, solver="lowrank"), task)
+                    return self._run(replace(settings, solver="lowrank"), task)
                 except ConvergenceError:
                     if self.model.n > DENSE_LIMIT:
+                        raise
+                except NotStableError as error:
+                    # Only the dense solver finds a marginal mode that a change of basis hides.
+                    if isinstance(error, NoiseError) or self.model.n > _SECOND_OPINION:
                         raise
             settings = replace(settings, solver="dense")
         if settings.key not in self._analyses:
             self._analyses[settings.key] = self._analysis(settings)
-        try:
-            with blas_threads_for(self.model.n):
-                return task(self._analyses[settings.key])
-        except NotStableError as error:
-            raise NotStableError(self._explained(error, settings.gamma)) from None
+        return task(self._analyses[settings.key])
 
     def _explained(self, error: NotStableError, gamma: float) -> str:
         message = str(error)
@@ -92,7 +102,7 @@ class Solvers:
                 f"above the critical γ, which is {'' if error.exact else 'at least '}"
                 f"{gamma * error.coupling**0.5:.6g}. Pass a larger gamma, or gamma='auto'."
             )
-        return f"{message} To reduce or bound it on [0, T], pass horizon=T."
+        return f"{message} To reduce it on [0, T], pass horizon=T."
 
     def _analysis(self, settings: Settings) -> Analysis:
         model = with_initial_states(scaled_by(self.model, settings.gamma), settings.initial_states)
@@ -106,6 +116,12 @@ class Solvers:
 
 def sylvester(left: Dynamics, right: Dynamics, F: Array, tol: float | None) -> Array:
     """Solve a Sylvester equation whose right system is the smaller one."""
-    require_dense_size(left.n, "solve_sylvester", "")
+    if sp.issparse(left.A) and left.n > max(LOWRANK_SIZE, 10 * right.n):
+        try:
+            return solve_sparse_dense(as_sparse(left), right.explicit(), F, tol)
+        except ConvergenceError:
+            if left.n > DENSE_LIMIT:
+                raise
+    require_dense_size(left.n, "solve_sylvester", "Pass a sparse A, and a small A2.")
     with blas_threads_for(left.n):
         return Equation(SchurForm.of(left), SchurForm.of(right)).solve(F, tol)

@@ -97,7 +97,7 @@ class Integrator:
         ):
             require_dense_size(model.n, f"method={method!r} here", "Pass method='esdirk'.")
             model = model.explicit()
-        options: dict[str, Any] = {"rtol": self.rtol, "max_step": self.max_step or np.inf}
+        options: dict[str, Any] = {"rtol": self.rtol}
         options["atol"] = self.atol or self.rtol * _state_sizes(run, signal) / 100
         if method in _IMPLICIT:
             options["jac"] = lambda t, x: drift_at(model.dynamics, signal(t))
@@ -108,10 +108,17 @@ class Integrator:
             return slope(model, signal(t), x)
 
         grid, positions = signal.grid(None)
-        corners = np.arange(len(grid)) if signal.is_function else signal.corners()
+        gaps = np.diff(grid)
+        if signal.is_function:  # its corners are unknown, so the grid limits the step instead
+            kinds = np.floor(np.log2(gaps / gaps.max()) - 0.01)
+            corners = np.flatnonzero(np.diff(kinds, prepend=1, append=1))
+        else:
+            corners = signal.corners()
         states, step = [run.start[:, None]], None
         for first, last in pairwise(corners):
             inner, length = grid[first + 1 : last], grid[last] - grid[first]
+            longest = gaps[first:last].min() if signal.is_function else np.inf
+            options["max_step"] = min(longest, self.max_step or np.inf)
             with np.errstate(over="ignore", invalid="ignore"):
                 solution = solve_ivp(
                     derivative,

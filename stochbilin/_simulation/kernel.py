@@ -23,7 +23,7 @@ def _compiled(function: Callable[..., Any]) -> Any:
         return numba.njit(nogil=True)(function)
 
 
-_inlined = numba.njit(forceinline=True, _nrt=False)
+_inlined: Callable[[Any], Any] = numba.njit(forceinline=True, _nrt=False)
 
 
 @_inlined

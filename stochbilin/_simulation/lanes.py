@@ -8,15 +8,17 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 from .noise import GROUP
 
 _VECTOR = ir.VectorType(ir.DoubleType(), GROUP)
 _INDEX = ir.IntType(32)
 _FAST = ("contract",)  # lets a product and a sum fuse, where the CPU can
+
+intrinsic: Callable[[Any], Any] = extending.intrinsic  # its result takes no typing context
 
 
 class Lanes(types.Type):

@@ -1,13 +1,14 @@
 """The drift-implicit Euler scheme in NumPy: one matrix product or sparse solve per step."""
 
 from concurrent.futures import CancelledError
+from functools import partial
 from threading import Event
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._equations.factorization import LU
-from .._equations.matrices import Array, dense, nonzero_rows, stacked, times
+from .._equations.matrices import Array, Matrix, dense, nonzero_rows, stacked, times
 from .implicit import StepCache
 from .job import Job, is_sparse
 from .noise import Noise
@@ -23,21 +24,24 @@ class _System:
     def __init__(self, run: Run) -> None:
         self.run, self.n = run, run.model.n
         dynamics = run.model.dynamics
-        self._sparse = is_sparse(dynamics) and self.n > _INVERTED_SIZE
+        self.sparse = is_sparse(dynamics) and self.n > _INVERTED_SIZE
         self._terms: list[tuple[int, Array | slice, slice]] = []
-        self._blocks, self._height = [dynamics.mass], self.n
+        blocks, self._height = [dynamics.mass], self.n
         for i, N in enumerate(dynamics.N):
             if len(states := nonzero_rows(N.T)):
                 rows = slice(self._height, self._height + len(states))
                 self._terms.append((i, slice(self.n) if len(states) == self.n else states, rows))
-                self._blocks.append(N[:, states])
+                blocks.append(N[:, states])
                 self._height = rows.stop
-        self._factors = StepCache(self._factor)
+        self._factors = StepCache(partial(self._factor, run, blocks, self.sparse))
 
-    def _factor(self, step: float) -> tuple[tuple[LU | None, Array], int]:
-        dynamics = self.run.model.dynamics
-        M, right = dynamics.mass - step * dynamics.A, [*self._blocks, step * self.run.model.B]
-        if self._sparse:
+    @staticmethod
+    def _factor(
+        run: Run, blocks: list[Matrix], sparse: bool, step: float
+    ) -> tuple[tuple[LU | None, Array], int]:
+        dynamics = run.model.dynamics
+        M, right = dynamics.mass - step * dynamics.A, [*blocks, step * run.model.B]
+        if sparse:
             lu = LU(M)
             return (lu, sp.csr_array(stacked([right]))), lu.size
         product = np.ascontiguousarray(LU(dense(M)).solve(np.hstack(list(map(dense, right)))))
@@ -72,7 +76,9 @@ class MatrixStepper:
 
     def run(self, noise: Noise, stop: Event) -> Statistics:
         job, count = self._job, noise.samples
-        buffers = [system.buffers(count) for system in self._systems]
+        # SciPy frees a sparse LU only on the thread that made it, so those are not shared.
+        systems = [_System(it.run) if it.sparse else it for it in self._systems]
+        buffers = [system.buffers(count) for system in systems]
         size = len(self._observed(buffers, job.inputs[0]))
         shift, sums = np.zeros((2, job.times, size))
         squares = np.zeros((job.times, size, size) if self._on_states else (job.times, size))
@@ -94,7 +100,7 @@ class MatrixStepper:
             for position, dW in enumerate(by_step[..., :count], start):
                 if stop.is_set():
                     raise CancelledError
-                for system, own in zip(self._systems, buffers, strict=True):
+                for system, own in zip(systems, buffers, strict=True):
                     system.step(own, job.steps[position], job.inputs[position], dW)
                 if job.slots[position + 1] >= 0:
                     record(position + 1)

@@ -1,5 +1,6 @@
 """Inputs as functions of time, and their norms."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -68,16 +69,15 @@ class Signal:
         return refined(self.time, min(max_step or np.inf, longest))
 
     def corners(self) -> Array:
-        """Return the positions in `time` between which the input is smooth, both ends included."""
-        inner = np.ones(len(self.time) - 2, bool)
-        if self._function is None:
-            u, gaps = self.samples, np.diff(self.time)
-            line = u[:, :-2] + gaps[:-1] / (gaps[:-1] + gaps[1:]) * (u[:, 2:] - u[:, :-2])
-            inner = (abs(u[:, 1:-1] - line) > 8 * EPS * abs(line)).any(axis=0)
+        """Return the positions in `time` between which the samples are linear, both ends included."""
+        u, gaps = self.samples, np.diff(self.time)
+        line = u[:, :-2] + gaps[:-1] / (gaps[:-1] + gaps[1:]) * (u[:, 2:] - u[:, :-2])
+        inner = (abs(u[:, 1:-1] - line) > 8 * EPS * abs(line)).any(axis=0)
         return np.flatnonzero(np.concatenate([[True], inner, [True]]))
 
+    @cached_property
     def norms(self) -> Array:
-        """Return each input's L² norm, or a little more."""
+        """Each input's L² norm, or a little more."""
         unit = abs(self.samples).max(initial=0)
         unit = unit if unit > 1e100 or 0 < unit < 1e-100 else 1.0  # keep the squares in range
         if self._function is None or self.count == 0:

@@ -14,6 +14,7 @@ from .._equations.dynamics import Model
 from .._equations.matrices import Matrix, dense, identity, read_only
 from .._equations.schur import require_dense_size
 from .._errors import InputError
+from .._labels import counted
 from .._reduction.projection import Projection
 from .._reduction.solvers import Solvers
 from .matrices import Matrices, covariance_root
@@ -208,10 +209,6 @@ class System(ct.InputOutputSystem):
 
     def _repr_markdown_(self) -> str:
         return self._repr_html_()
-
-
-def counted(count: int, word: str) -> str:
-    return f"{count} {word}{'s' * (count != 1)}"
 
 
 def _described(name: str, M: Matrix) -> str:

@@ -14,13 +14,14 @@ from .._equations.matrices import Array, dense, is_zero, times
 from .._equations.schur import require_dense_size
 from .._equations.stability import NoiseError
 from .._errors import InputError, NotStableError
+from .._labels import counted
 from .._reduction.analysis import StationaryAnalysis
 from .._reduction.gamma import safe_gamma
 from .._reduction.solvers import Settings, Solvers
 from .._simulation.bilinear import Integrator, drift_at, slope
 from .._simulation.run import Run
 from .._simulation.signals import Signal
-from .base import counted, label_index
+from .base import label_index
 from .comparisons import WithComparisons
 from .files import WithFiles
 from .gramians import Gamma
@@ -279,9 +280,9 @@ class BilinearSystem(WithComparisons, WithFiles, ct.NonlinearIOSystem):
 
 
 def _deciding_coupling(analysis: StationaryAnalysis) -> float:
-    """Return the coupling. Without a Hurwitz A, return that of the reachable part, or else 0."""
+    """Return the coupling or a bound. Without a Hurwitz A, that of the reachable part, or 0."""
     with suppress(NotStableError):
-        return analysis.coupling()
+        return analysis.coupling_bound()
     try:
         analysis.reachability()
     except NotStableError as error:

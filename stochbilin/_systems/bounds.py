@@ -12,12 +12,13 @@ from .._equations.dynamics import Dynamics, Model
 from .._equations.matrices import EPS, Array, Matrix, dense, identity, largest, norm
 from .._equations.schur import require_dense_size
 from .._errors import InputError, StochbilinError, warn
+from .._labels import counted
 from .._reduction.decomposition import ErrorDecomposition, decompose
 from .._reduction.gamma import least_log_bound, safe_gamma
 from .._reduction.projection import Projection, Step
 from .._reduction.solvers import SOLVERS, Settings, Solvers, is_large, scaled_by
 from .._simulation.signals import Signal
-from .base import System, counted, require_continuous
+from .base import System, require_continuous
 from .gramians import Gamma, WithGramians
 
 _LOG_MAX = float(np.log(np.finfo(float).max))
@@ -276,7 +277,7 @@ class WithBounds(WithGramians):
                 f"timepts span {signal.duration:g}, but the bound holds only up to the horizon "
                 f"{settings.horizon:g}. Pass a longer horizon."
             )
-        norms = signal.norms()
+        norms = signal.norms
         growth = self._growth(comparison.rom, norms)
 
         @np.errstate(divide="ignore")

@@ -8,7 +8,7 @@ from typing import Any, Self
 from .._errors import InputError, warn
 from .._reduction.projection import Projection
 from .base import System
-from .matrices import _CHECKED_MASS, require_invertible
+from .matrices import CHECKED_MASS, require_invertible
 
 _CLASSES = ("StochasticLTI", "BilinearSystem")
 
@@ -61,7 +61,7 @@ class WithFiles(System):
         arguments: dict[str, Any] = record.matrices | record.labels | {"name": record.name}
         try:
             system = cls(**arguments)
-            if system.E is not None and system.nstates > _CHECKED_MASS:
+            if system.E is not None and system.nstates > CHECKED_MASS:
                 require_invertible(system.E)
         except InputError as error:
             raise InputError(f"Cannot load {file}. {error}") from None

@@ -17,7 +17,7 @@ from .._equations.matrices import EPS, Array, Matrix, dense, is_identity, symmet
 from .._errors import InputError
 
 _DENSE_ZEROS = 10**7  # a larger zero D is stored sparse
-_CHECKED_MASS = 30_000  # states; a larger sparse E is factored, and so checked, on first use
+CHECKED_MASS = 30_000  # states; a larger sparse E is factored, and so checked, on first use
 _COVARIANCE_ROUNDING = 100 * EPS
 
 
@@ -86,7 +86,7 @@ def mass_matrix(value: Any, n: int) -> Matrix | None:
         return None
     E = _checks.matrix("E", value)
     _checks.require_shape("E", E, (n, n), "like A")
-    require_invertible(E, thorough=n <= _CHECKED_MASS)
+    require_invertible(E, thorough=n <= CHECKED_MASS)
     return E
 
 

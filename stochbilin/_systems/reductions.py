@@ -11,12 +11,13 @@ from .. import _checks
 from .._equations.dynamics import Model
 from .._equations.matrices import Matrix, selected
 from .._errors import ConvergenceError, InputError, NotStableError, warn
+from .._labels import counted
 from .._reduction import bases
 from .._reduction.analysis import Analysis
 from .._reduction.h2 import h2_bases
 from .._reduction.projection import Projection, Step
 from .._reduction.solvers import Settings
-from .base import counted, given_name
+from .base import given_name
 from .bounds import WithBounds
 from .gramians import Gamma
 

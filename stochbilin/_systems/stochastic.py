@@ -8,6 +8,7 @@ import numpy as np
 from .._equations.matrices import Array, read_only
 from .._equations.stratonovich import ito_drift
 from .._errors import InputError
+from .._labels import counted
 from .._simulation.execution import execute
 from .._simulation.job import Job
 from .._simulation.moments import exact_moments
@@ -16,7 +17,6 @@ from .._simulation.results import Ensemble, Moments
 from .._simulation.run import Run
 from .._simulation.signals import Signal
 from .algebra import WithAlgebra
-from .base import counted
 from .comparisons import WithComparisons
 from .files import WithFiles
 from .matrices import Matrices, covariance_matrix, covariance_root, require_same_noise

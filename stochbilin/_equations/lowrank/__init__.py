@@ -1,0 +1,1 @@
+"""Lyapunov and Sylvester equations of large sparse systems, solved in factored form."""

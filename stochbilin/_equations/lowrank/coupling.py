@@ -1,0 +1,104 @@
+"""The coupling of a large system: exactly where the noise touches few states, or a bound on it."""
+
+from itertools import pairwise
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import nnls
+
+from ..dynamics import Dynamics
+from ..krylov import arnoldi, perron_pair
+from ..matrices import Array, dense, is_zero, selection, symmetrized, thin
+from .adi import adi_blocks
+from .poles import Resolvents
+
+_ADI_TOL = 1e-5  # for the residual's factor, so its square in the residual
+_LANCZOS_STEPS = 30
+_RISK = 1e-3  # that Lanczos from a random start falls short by more than is allowed for
+
+
+def touched_states(dynamics: Dynamics) -> int:
+    return sum(thin(N).left.shape[1] for N in dynamics.N)
+
+
+def exact_coupling(dynamics: Dynamics) -> float:
+    """With Nᵢ = LᵢRᵢ, the coupling is that of an operator on the small matrices RᵢXRᵢᵀ.
+
+    The solution of the noiseless equation for the source LYLᵀ is Σ ZⱼYZⱼᵀ, with the blocks Zⱼ of
+    the ADI iteration for L. Only the small RZⱼ are kept.
+    """
+    factors = [thin(N) for N in dynamics.N if not is_zero(N)]
+    if not factors:
+        return 0.0
+    left = np.hstack([dense(N.left) for N in factors])
+    right = sp.vstack([sp.csr_array(N.right) for N in factors], "csr")
+    weights = np.linalg.norm(left, axis=0)
+    gains = np.array([right @ Z * weights for Z in adi_blocks(dynamics, left / weights, _ADI_TOL)])
+    edges = np.cumsum([0] + [N.left.shape[1] for N in factors])
+    parts = [slice(*pair) for pair in pairwise(edges)]
+    ends = np.cumsum(np.diff(edges) ** 2)[:-1]
+    by_row = np.ascontiguousarray(gains.transpose(1, 0, 2))
+
+    def apply(vector: Array) -> Array:
+        image, flat = np.empty_like(by_row), by_row.reshape(-1, edges[-1])
+        for part, core in zip(parts, np.split(vector, ends), strict=True):
+            core = core.reshape(part.stop - part.start, -1)
+            np.matmul(flat[:, part], core, out=image.reshape(flat.shape)[:, part])
+        rows = (len(by_row), -1)
+        return np.concatenate(
+            [(image.reshape(rows)[p] @ by_row.reshape(rows)[p].T).ravel() for p in parts]
+        )
+
+    return perron_pair(apply, np.concatenate([np.eye(s).ravel() for s in np.diff(edges)]))[0]
+
+
+def coupling_bound(resolvents: Resolvents, limit: float = 0.0) -> float:
+    """Bound the coupling of a system with a symmetric, negative definite drift.
+
+    With a `limit`, stop once it is clear on which side of it the bound lies.
+
+    The coupling can only grow if all noises are replaced by one diagonal H that dominates them,
+    and the kernel 1/(a + b) of the noiseless solve by a larger Σ cₗₘ rₗ(a) rₘ(b) in resolvents rₗ.
+    It is then at most the largest eigenvalue of Σ cₗₘ GₗGₘ, where Gₗ = √H rₗ(−A) √H.
+    """
+    dynamics, poles = resolvents.dynamics, resolvents.real_poles
+    sums = [np.maximum(abs(N).sum(axis=0), abs(N).sum(axis=1)) for N in dynamics.N]
+    H = np.linalg.norm(sums, axis=0)
+    root = selection(dynamics.n, np.flatnonzero(H)) * np.sqrt(H[H > 0])
+    kernel = _dominant_kernel(poles, resolvents.slow_mode[0] / 2, resolvents.fastest)
+
+    def gains(vectors: Array) -> Array:
+        *sources, last = (root @ vector for vector in vectors)
+        solutions = resolvents.solve_each(dict(zip(poles, sources, strict=True)))
+        return np.array([*(-root.T @ x for x in solutions), root.T @ dynamics.solve_mass(last)])
+
+    def apply(x: Array) -> Array:
+        return gains(kernel @ gains(np.tile(x, (len(kernel), 1)))).sum(axis=0)
+
+    size, bound = root.shape[1], np.inf
+    for _, T in arnoldi(apply, np.random.default_rng(0).standard_normal(size), _LANCZOS_STEPS):
+        # How far Lanczos from a random start can fall short, after Kuczyński and Woźniakowski.
+        shortfall = (np.log(1.648 * np.sqrt(size) / _RISK) / (2 * T.shape[1] - 1)) ** 2
+        shortfall *= T[-1, -1] != 0 and T.shape[1] < size
+        value = np.linalg.eigvalsh(symmetrized(T[:-1]))[-1]
+        bound = value / (1 - shortfall) if shortfall < 1 else np.inf
+        if shortfall == 0 or (limit and not value < limit < bound):
+            break
+    return float(bound)
+
+
+def _dominant_kernel(poles: list[float], slowest: float, fastest: float) -> Array:
+    """Return a semidefinite c with Σ cₗₘ rₗ(a) rₘ(b) ≥ 1/(a + b) for all rates a and b.
+
+    The rₗ(a) are 1/(a + pₗ) for the poles, and 1. What a least-squares fit falls short by is made
+    up with a multiple of 1/(2√(ab)), which is itself never below 1/(a + b).
+    """
+    rates = np.geomspace(slowest, max(fastest, 2 * slowest), 300)
+    roots = np.sqrt(rates)[:, None]
+    terms = roots * np.column_stack([1 / (rates[:, None] + poles), np.ones(len(rates))])
+    sizes = terms.max(axis=0)
+    terms, wanted = terms / sizes, roots * roots.T / (rates[:, None] + rates)
+    inverse = np.linalg.pinv(terms, 1e-6)
+    fit, flat = inverse @ wanted @ inverse.T, nnls(terms, np.ones(len(rates)))[0]
+    deficit = ((wanted - terms @ fit @ terms.T) / np.outer(terms @ flat, terms @ flat)).max()
+    return (fit + (max(deficit, 0) + 1e-3) * np.outer(flat, flat)) / np.outer(sizes, sizes)

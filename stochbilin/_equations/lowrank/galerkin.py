@@ -1,0 +1,167 @@
+"""Galerkin projection onto a rational Krylov basis that grows where the residual is.
+
+The residual of a projected solution is Σⱼ yⱼ(Evⱼ)ᵀ and its transpose, over the projected system's
+modes vⱼ with the eigenvalues λⱼ. The ideal new vectors are (A + λⱼE)⁻¹yⱼ. So each round finds the
+main directions of the yⱼ by random probes, and solves with each at the poles nearest to its modes.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._machine import memory
+from ..matrices import Array, Matrix, dense, norm, symmetrized, times
+from .basis import Basis
+from .poles import Resolvents, adapted_poles, damping, modes, real_columns
+
+_BASIS_LIMIT = 1500  # vectors; the projected equation is dense
+_PROBES = 12
+_CONFIRMING_PROBES = 32
+MARGIN = 2.0  # 32 probes underestimate a norm by this much about once in 10⁵ draws, at worst
+_MAIN = 0.02  # a direction that carries this part of the largest one's residual is added
+_SLOW = 0.2  # after a round that leaves more of the residual, each round gets new poles
+_ADAPTED_POLES = 6
+_FOCUS = 2  # the higher, the fewer poles serve each mode
+
+Source = list[tuple[Matrix, Matrix]]  # the symmetric part of Σ L Rᵀ
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """The residual of UXUᵀ for a source, applied to random vectors."""
+
+    X: Array
+    source: Source
+    size: float  # an estimate of the residual's Frobenius norm
+    outside: Array  # random sums of the yⱼ
+
+
+class Galerkin:
+    """A basis for the system of `resolvents`, or for its transpose, and the steps that grow it."""
+
+    def __init__(self, resolvents: Resolvents, transposed: bool = False) -> None:
+        self.dynamics = resolvents.dynamics.transposed() if transposed else resolvents.dynamics
+        self.resolvents, self._transposed = resolvents, transposed
+        self.basis = Basis(self.dynamics)
+        self.limit = basis_limit(self.dynamics.n)
+        self._rng = np.random.default_rng(0)
+        self._previous, self._slow = np.inf, False
+
+    def start(self, B: Array) -> None:
+        directions = main_directions(B, 1e-3)[0]
+        # With the slowest mode in the basis, a weak input to it cannot go unnoticed.
+        first = [self.resolvents.slow_mode[1], *([directions] if self.dynamics.E is None else [])]
+        self._add(dict.fromkeys(self.resolvents.real_poles, directions), first)
+
+    def grow(self, probe: Probe, wanted: float) -> bool:
+        """Add vectors that bring the residual towards `wanted`. Return False if none is new."""
+        share = max(_MAIN, min(0.3 * wanted / probe.size, 0.5))
+        directions, sizes = main_directions(probe.outside, share)
+        self._slow |= probe.size > _SLOW * self._previous
+        self._previous = probe.size
+        plan = dict.fromkeys(self.resolvents.real_poles, directions)
+        with suppress(np.linalg.LinAlgError, ValueError):  # the projected E may be singular
+            inside = self._apply(probe.X, probe.source, directions)[0]
+            rates, weights = modes(self.basis.form, inside)
+            poles = list(plan)
+            if self._slow and not self.dynamics.symmetric:
+                adapted = adapted_poles(rates, weights, max(_ADAPTED_POLES, self.basis.size // 30))
+                self.resolvents.keep(poles)
+                self.resolvents.factor(adapted)
+                poles += [pole for pole in adapted if pole not in poles]
+            # What N maps out of the basis altogether belongs to no mode, and goes to every pole.
+            unseen = np.diag(sizes)[sizes > 3 * np.linalg.norm(inside, axis=0)]
+            room = max(4 * len(poles), self.basis.size // 2)
+            mixes = _mixes(
+                poles, rates, weights * (norm(inside) / (norm(weights) or 1)), unseen, share, room
+            )
+            plan = {pole: directions @ mix for pole, mix in mixes.items()}
+        return bool(self._add(plan, []) or self.basis.extend(directions))
+
+    def _add(self, plan: dict[complex, Array], vectors: list[Array]) -> int:
+        solutions = self.resolvents.solve_each(plan, self._transposed)
+        vectors = [np.zeros((self.dynamics.n, 0)), *vectors, *map(real_columns, solutions)]
+        del solutions
+        return self.basis.extend(np.hstack(vectors))
+
+    def projected(self, source: Source) -> Array:
+        restrict = self.basis.restrict
+        return symmetrized(sum(restrict(dense(L)) @ restrict(dense(R)).T for L, R in source))
+
+    def probe(
+        self, X: Array, source: Source, confirming: bool = False, units: Array | None = None
+    ) -> Probe:
+        """Probe the residual. With `units`, its size is that for the states units·x."""
+        basis, E = self.basis, self.dynamics.E
+        count = _CONFIRMING_PROBES if confirming else max(_PROBES, basis.size // 25)
+        probes = self._rng.standard_normal((self.dynamics.n, count))
+        probes *= count**-0.5 if units is None else units[:, None] * count**-0.5
+        inside, by_mass, by_drift, by_noise, total = self._apply(X, source, probes)
+        del probes
+        basis.drift.add_image(basis, by_mass, total)
+        for N, Y in zip(basis.noise, by_noise, strict=True):
+            N.add_image(basis, Y, total)
+        if E is None and units is None:
+            total += basis.lift(by_drift - inside)
+            return Probe(X, source, float(np.hypot(norm(inside), norm(total))), total)
+        total += times(E, basis.lift(by_drift))
+        size = norm(total if units is None else units[:, None] * total)
+        if not confirming or units is None:
+            along = np.linalg.lstsq(basis.mass.matrix, inside)[0] if basis.mass else inside
+            total -= times(E, basis.lift(along))
+        return Probe(X, source, size, total)
+
+    def _apply(self, X: Array, source: Source, vectors: Array) -> tuple:
+        """Return Uᵀ·residual·vectors, the Y in its terms AUY, EUY and NᵢUY, and the source's term."""
+        basis = self.basis
+        by_drift = X @ basis.drift.tested(basis, vectors)
+        by_mass = X @ (basis.mass.tested(basis, vectors) if basis.mass else basis.restrict(vectors))
+        by_noise = [X @ N.tested(basis, vectors) for N in basis.noise]
+        total = np.zeros_like(vectors)
+        inside = basis.drift.matrix @ by_mass + times(basis.mass and basis.mass.matrix, by_drift)
+        inside += sum(N.matrix @ Y for N, Y in zip(basis.noise, by_noise, strict=True))
+        for L, R in source:
+            if L is R:
+                total += L @ (L.T @ vectors)
+                inside += basis.restrict(L) @ (L.T @ vectors)
+            else:
+                term = L @ (R.T @ vectors / 2) + R @ (L.T @ vectors / 2)
+                total, inside = total + term, inside + basis.restrict(term)
+        return inside, by_mass, by_drift, by_noise, total
+
+
+def _mixes(
+    poles: list[complex], rates: Array, weights: Array, unseen: Array, share: float, room: int
+) -> dict[complex, Array]:
+    """Return for each pole the combinations of directions that the modes near it call for."""
+    options = []
+    for pole in poles:
+        near = 1 - damping(rates, pole or abs(rates).min()) ** 2
+        rows = np.vstack([near[:, None] ** _FOCUS * weights, unseen])
+        rows = rows if pole.imag else np.vstack([rows.real, rows.imag])
+        options.append(np.linalg.svd(rows, full_matrices=False)[1:])
+    gains = np.sort(np.concatenate([sizes for sizes, _ in options]))[::-1]
+    least = max(share * gains[0], gains[:room][-1])
+    # A pole that was chosen for its modes takes at least one.
+    mixes = (
+        turn[: max(np.sum(sizes >= least), pole.imag != 0)].T
+        for pole, (sizes, turn) in zip(poles, options, strict=True)
+    )
+    return {pole: mix for pole, mix in zip(poles, mixes, strict=True) if mix.size}
+
+
+def basis_limit(n: int) -> int:
+    """Return how many vectors a basis may have: they may take a third of the memory."""
+    return min(_BASIS_LIMIT, memory() // (3 * 8 * max(n, 1)))
+
+
+def main_directions(X: Array, share: float) -> tuple[Array, Array]:
+    """Return the left singular vectors and values that are at least `share` of the largest."""
+    size = norm(X) or 1.0
+    if not 1e-100 < size < 1e100:
+        directions, sizes = main_directions(X / size, share)
+        return directions, size * sizes
+    values, vectors = np.linalg.eigh(X.T @ X)
+    kept = values > share**2 * values.max(initial=0)
+    return X @ (vectors[:, kept] / np.sqrt(values[kept])), np.sqrt(values[kept])

@@ -1,0 +1,152 @@
+"""The low-rank solution of 𝓛(X) + BBᵀ = 0, to a confirmed residual."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._errors import ConvergenceError, InputError, NotLowRankError
+from ..._machine import progress_bar
+from ..dense import Equation
+from ..matrices import EPS, Array, norm
+from .galerkin import MARGIN, Galerkin, Probe
+
+DEFAULT_TOL = 1e-10
+_ROUNDING_UNITS = 100  # a residual that stalls within this many rounding errors is at its floor
+_WORST_FLOOR = 1e-6
+_PATIENCE = 4  # rounds without progress that count as stalling
+_EXTRAPOLATED_SIZE = 300  # from this basis size on, the rate of progress can end a solve
+_INDEFINITE = 1e-6  # relative: a more negative eigenvalue of an accurate solution is no error
+
+
+class IndefiniteError(ConvergenceError):
+    """The equation has a solution that is not semidefinite, so the system is not stable."""
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """The solution is U·vectors·diag(values)·vectorsᵀ·Uᵀ, with the values descending."""
+
+    values: Array
+    vectors: Array
+    residual: float  # relative
+
+
+class LowRankLyapunov:
+    """Residuals are judged for the states units·x. Each solve goes on from the last."""
+
+    def __init__(self, galerkin: Galerkin, B: Array, units: Array | None = None) -> None:
+        self._galerkin, self._units = galerkin, units
+        self._size = norm(B) or 1.0
+        self._B = B / self._size
+        self._X = np.zeros((0, 0))
+        self._history: list[tuple[int, float]] = []
+
+    def solve(self, tol: float, strict: bool = True) -> Factor:
+        """Reach the relative residual `tol`. Unless `strict`, the level of rounding will do."""
+        galerkin, B = self._galerkin, self._B
+        if not B.any():
+            return Factor(np.zeros(0), np.zeros((0, 0)), 0.0)
+        if galerkin.basis.size == 0:
+            galerkin.start(B)
+        unit, wanted = norm(B.T @ B), tol / MARGIN
+        reached, self._history = self._history[-1][1] if self._history else 1.0, []
+        with progress_bar(None, desc="Low-rank Gramian", unit=" vectors") as bar:
+            while True:
+                self._solve_projected(max(min(reached, 1) * 1e-4, wanted * 1e-2) * unit)
+                probe = galerkin.probe(self._X, [(B, B)])
+                reached = probe.size / unit
+                self._history.append((galerkin.basis.size, reached))
+                bar.set_postfix_str(f"residual {reached:.1e}", refresh=False)
+                bar.update(galerkin.basis.size - bar.n)
+                if reached <= wanted:
+                    factor = self._confirmed()
+                    if factor.residual <= tol:
+                        return factor
+                    wanted = min(wanted, reached) / 2
+                stuck = self._is_stalled() or not self._grow(probe, wanted * unit)
+                if stuck and (self._is_stalled() or self._is_exhausted()):
+                    return self._best_effort(tol, strict)
+                self._require_prospects(wanted, tol)
+
+    def _grow(self, probe: Probe, wanted: float) -> bool:
+        return np.isfinite(probe.size) and self._galerkin.grow(probe, wanted)
+
+    def _solve_projected(self, target: float) -> None:
+        """Improve the last solution. Where the projected equation is singular, keep it."""
+        basis = self._galerkin.basis
+        B = basis.restrict(self._B)
+        F, X = B @ B.T, np.pad(self._X, (0, basis.size - len(self._X)))
+        with suppress(np.linalg.LinAlgError, InputError), np.errstate(all="ignore"):
+            equation = Equation(basis.form)
+            residual = equation.residual(X, F)
+            if (size := norm(residual)) > target:
+                better = X + equation.estimate(residual, target / size, restarts=2)
+                if not norm(equation.residual(better, F)) < max(size / 2, target):
+                    better = equation.estimate(F, target / norm(F), restarts=2)
+                X = better if np.isfinite(better).all() else X
+        self._X = X
+
+    def _confirmed(self) -> Factor:
+        """Return the semidefinite part of the solution, with a fresh and generous residual."""
+        B, units = self._B, self._units
+        values, vectors = np.linalg.eigh(self._X)
+        kept = np.flatnonzero(values > EPS * values[-1] / 16)[::-1]
+        values, vectors = values[kept], vectors[:, kept]
+        size = self._galerkin.probe((vectors * values) @ vectors.T, [(B, B)], True, units).size
+        B = B if units is None else units[:, None] * B
+        residual = MARGIN * size / norm(B.T @ B)
+        if self._history[-1][1] < min(_WORST_FLOOR, 1e-4 * residual) and _is_indefinite(self._X):
+            raise IndefiniteError("The solution of the Lyapunov equation is indefinite.")
+        return Factor(values * self._size**2, vectors, residual)
+
+    def _floor(self) -> float:
+        """Return the relative residual that rounding the solution's entries can cause."""
+        dynamics = self._galerkin.dynamics
+        A, E, *N = (abs(M).sum(axis=1).max() for M in (dynamics.A, dynamics.mass, *dynamics.N))
+        rate = 2 * A * E + sum(size**2 for size in N)
+        return EPS * (1 + rate * norm(self._X) / norm(self._B.T @ self._B))
+
+    def _is_stalled(self) -> bool:
+        """Tell whether the residual has stopped falling, at the level of rounding."""
+        residuals = [residual for _, residual in self._history]
+        if len(residuals) < 3 or residuals[-1] < min(residuals[:-2]) / 3:
+            return False
+        return residuals[-1] < min(_ROUNDING_UNITS * self._floor(), _WORST_FLOOR)
+
+    def _is_exhausted(self) -> bool:
+        return len({size for size, _ in self._history[-_PATIENCE:]}) == 1 < len(self._history) - 2
+
+    def _best_effort(self, tol: float, strict: bool) -> Factor:
+        factor = self._confirmed()
+        floor = min(MARGIN * _ROUNDING_UNITS * self._floor(), _WORST_FLOOR)
+        if factor.residual <= (tol if strict else max(tol, floor)):
+            return factor
+        raise ConvergenceError(
+            f"The low-rank solver reached a relative residual of {factor.residual:.2g}, not "
+            f"{tol:g}. The equation is too ill-conditioned for that: pass a larger solver_tol."
+        )
+
+    def _require_prospects(self, wanted: float, tol: float) -> None:
+        """Give up once the residual cannot be expected to reach `wanted` within the limit."""
+        galerkin, (sizes, residuals) = self._galerkin, np.array(self._history).T
+        size, best = galerkin.basis.size, np.fmin.accumulate(residuals)
+        if galerkin.dynamics.n <= galerkin.limit or size < min(_EXTRAPOLATED_SIZE, galerkin.limit):
+            return
+        half = max(np.searchsorted(sizes, sizes[-1] / 2, "right") - 1, 0)
+        rate = np.log(best[half] / best[-1]) / max(sizes[-1] - sizes[half], 1)
+        hopeless = len(sizes) - half > 3 and rate * 3 * galerkin.limit < np.log(best[-1] / wanted)
+        if hopeless or size >= galerkin.limit:
+            raise NotLowRankError(
+                f"The Gramian is not of low rank: {size} vectors leave a relative residual of "
+                f"{best[-1]:.2g}, and the limit of {galerkin.limit} would not reach {tol:g}. Pass "
+                "a larger solver_tol or, up to 5000 states, solver='dense'."
+            )
+
+
+def _is_indefinite(X: Array) -> bool:
+    try:
+        np.linalg.cholesky(X + _INDEFINITE * norm(X) * np.eye(len(X)))
+    except np.linalg.LinAlgError:
+        return bool(X.any())
+    return False

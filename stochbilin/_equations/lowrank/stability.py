@@ -1,0 +1,219 @@
+"""Mean-square stability of large sparse systems.
+
+A projected system can look stable when the full one is not, so each verdict needs a reason that
+holds for all states. They are tried from cheap to dear:
+
+1. A symmetric drift is Hurwitz exactly when it is negative definite.
+2. For such a drift there is a bound on the coupling that takes a few solves.
+3. The system is stable if ‖Ex‖² or xᵀEx always decays in the mean.
+4. If the noise touches few states, the coupling is computed exactly.
+5. An eigenvector of the coupling, found by projection, can prove instability.
+6. A random B reaches every mode, so only a stable system has a Gramian for it.
+"""
+
+from collections import deque
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+from ..._errors import ConvergenceError, NotStableError
+from ..dynamics import Dynamics
+from ..factorization import is_positive_definite
+from ..matrices import EPS, Array, Matrix, is_symmetric, is_zero, norm, times
+from ..stability import ZERO_RATE, abscissa_from_coupling, drift_error, is_weak, noise_error
+from .adi import adi_blocks
+from .coupling import coupling_bound, exact_coupling, touched_states
+from .galerkin import Galerkin
+from .instability import proven_coupling
+from .lyapunov import IndefiniteError, LowRankLyapunov
+from .poles import Resolvents
+
+_QUICK_EXACT = 3e6  # states × states touched by the noise
+_EXACT_LIMIT = 1e8
+_TOUCHED_LIMIT = 1200
+_CLEARLY_WEAK = 0.99
+_RANDOM_INPUTS = 4
+_UNSEEN = 1e-3  # four Gaussian inputs give a mode less energy than this once in 10⁷ draws
+_ABSCISSA_TOL = 1e-9
+_ABSCISSA_MARGIN = 1e-5  # relative: no eigenvalue is shown to lie further right than this
+_UNDECIDED = (
+    "The stability of this large system could be neither shown nor refuted: no quick test applies, "
+    "and its Gramian for a random input is not of low rank. Up to 5000 states, pass solver='dense'."
+)
+
+
+class Stability:
+    """Each answer raises `ConvergenceError` unless it is certain."""
+
+    def __init__(self, dynamics: Dynamics) -> None:
+        self.dynamics = dynamics
+        self.resolvents = Resolvents(dynamics)
+
+    @cached_property
+    def _drift(self) -> Dynamics:
+        return replace(self.dynamics, N=())
+
+    @cached_property
+    def hurwitz(self) -> bool:
+        try:
+            slowest = self.resolvents.slow_mode[0]
+        except np.linalg.LinAlgError:
+            return False
+        if self.dynamics.symmetric:
+            if slowest > ZERO_RATE * self.resolvents.fastest and _is_dominant(-self.dynamics.A):
+                return True
+            return is_positive_definite(-self.dynamics.A)
+        return _is_dissipative(self._drift) or _adi_converges(self._drift)
+
+    @cached_property
+    def fault(self) -> NotStableError | None:
+        """The error that describes why the system is not stable, or None if it is."""
+        dynamics = self.dynamics
+        if dynamics.n == 0:
+            return None
+        if not self.hurwitz:
+            return drift_error(None)
+        if not dynamics.noisy:
+            return None
+        if dynamics.symmetric and coupling_bound(self.resolvents, _CLEARLY_WEAK) <= _CLEARLY_WEAK:
+            return None
+        if _is_dissipative(dynamics):
+            return None
+        if not self._is_thin(_QUICK_EXACT):
+            if coupling := proven_coupling(self.resolvents):
+                return noise_error(coupling)
+            try:
+                return None if _has_random_gramian(self.resolvents) else noise_error(1.0)
+            except ConvergenceError:
+                if not self._is_thin(_EXACT_LIMIT):
+                    raise
+        return None if is_weak(self.coupling) else noise_error(self.coupling)
+
+    def _is_thin(self, limit: float) -> bool:
+        count = touched_states(self.dynamics)
+        return count <= _TOUCHED_LIMIT and count * self.dynamics.n <= limit
+
+    def _require_thin(self, what: str, advice: str) -> None:
+        if not self._is_thin(_EXACT_LIMIT):
+            limit = min(_TOUCHED_LIMIT, int(_EXACT_LIMIT / self.dynamics.n))
+            raise ConvergenceError(
+                f"{what} of a system of this size is certain only if its N touch at most {limit} "
+                f"states, but they touch {touched_states(self.dynamics)}. {advice}"
+            )
+
+    @cached_property
+    def coupling(self) -> float:
+        if self.dynamics.n and not self.hurwitz:
+            raise drift_error(None)
+        self._require_thin("The critical γ", "gamma='auto' needs only a bound on it.")
+        return exact_coupling(self.dynamics)
+
+    @cached_property
+    def coupling_bound(self) -> float:
+        """The coupling, or where that takes long, up to a few times more."""
+        if not self.dynamics.noisy or self._is_thin(_QUICK_EXACT) or not self.hurwitz:
+            return self.coupling
+        bound = coupling_bound(self.resolvents) if self.dynamics.symmetric else 1.0
+        while not (self.dynamics.symmetric or self._is_below(bound)):
+            bound *= 4
+        while bound > EPS and _is_dissipative(self.dynamics.noise_scaled((bound / 4) ** -0.5)):
+            bound /= 4
+        return bound
+
+    def _is_below(self, coupling: float) -> bool:
+        scaled = Stability(self.dynamics.noise_scaled(coupling**-0.5))
+        scaled.hurwitz = True
+        try:
+            return scaled.fault is None
+        except ConvergenceError:
+            if coupling > 1 / EPS:
+                raise
+            return False
+
+    @cached_property
+    def abscissa(self) -> float:
+        self._require_thin("The abscissa", "is_mean_square_stable may still answer.")
+        rate, resolution = 2 * self._rightmost(), ZERO_RATE * self.resolvents.fastest
+        if self.dynamics.noisy:
+            rate = abscissa_from_coupling(
+                lambda shift: exact_coupling(self.dynamics.shifted(shift)),
+                rate,
+                guess=max(abs(rate) / 4, 1e4 * resolution),
+                resolution=max(_ABSCISSA_TOL * abs(rate), 100 * resolution),
+                tol=_ABSCISSA_TOL,
+            )
+        return 0.0 if abs(rate) <= 2 * resolution else rate
+
+    def _rightmost(self) -> float:
+        """Return the largest real part of the drift's eigenvalues, and show that it is."""
+        drift, fastest = self._drift, self.resolvents.fastest
+        pole = 0.0
+        if not self.hurwitz:  # find a pole to the right of the spectrum
+            pole = 1e-8 * fastest or 1.0
+            while not Stability(drift.shifted(2 * pole)).hurwitz:
+                pole *= 8
+        n, resolvents = drift.n, Resolvents(drift)
+        inverse = LinearOperator(
+            (n, n), lambda x: resolvents.solve(pole, times(drift.E, x)), dtype=float
+        )
+        start = np.random.default_rng(0).standard_normal(n)
+        count = 1 if drift.symmetric else min(12, n - 2)
+        with suppress(ArpackError):
+            values = pole + 1 / eigs(inverse, count, v0=start, tol=1e-12, maxiter=100)[0]
+            rightmost = float(values.real.max())
+            margin = max(_ABSCISSA_MARGIN * abs(rightmost), 1e3 * ZERO_RATE * fastest)
+            if drift.symmetric or Stability(drift.shifted(2 * (rightmost + margin))).hurwitz:
+                return rightmost
+        raise ConvergenceError(
+            "The rightmost eigenvalue of A could not be found for certain. "
+            "is_mean_square_stable may still answer."
+        )
+
+
+def _is_dominant(M: Matrix) -> bool:
+    """Tell whether a symmetric M is semidefinite by Gershgorin's circles."""
+    return bool(np.all(abs(M).sum(axis=1) <= 2 * (1 + 4 * EPS) * M.diagonal()))
+
+
+def _is_dissipative(dynamics: Dynamics) -> bool:
+    A, E = dynamics.A, dynamics.mass
+    noises = [N for N in dynamics.N if not is_zero(N)]
+    if dynamics.E is not None and is_symmetric(E) and is_positive_definite(E):
+        # A + Aᵀ + Σ NᵢᵀE⁻¹Nᵢ < 0 by Schur complements, with an equal share for each noise
+        share = -(A + A.T) / max(len(noises), 1)
+        blocks = (sp.block_array([[share, N.T], [N, E]], format="csr") for N in noises)
+        if all(map(is_positive_definite, blocks if noises else [share])):
+            return True
+    return is_positive_definite(-sum((N.T @ N for N in noises), A.T @ E + E.T @ A))
+
+
+def _random_inputs(n: int) -> Array:
+    return np.random.default_rng(0).standard_normal((n, _RANDOM_INPUTS))
+
+
+def _adi_converges(drift: Dynamics) -> bool:
+    """The same test without noise. ADI damps each stable mode, and no other."""
+    B = _random_inputs(drift.n)
+    try:
+        deque(adi_blocks(drift, B, np.sqrt(_UNSEEN) / norm(B)), maxlen=0)
+    except (NotStableError, np.linalg.LinAlgError):
+        return False
+    except ConvergenceError as error:
+        raise ConvergenceError(_UNDECIDED) from error
+    return True
+
+
+def _has_random_gramian(resolvents: Resolvents) -> bool:
+    """If X ≥ 0 has the residual R, no unstable mode gets more energy from B than ‖R‖."""
+    B = _random_inputs(resolvents.dynamics.n)
+    try:
+        LowRankLyapunov(Galerkin(resolvents), B).solve(min(_UNSEEN / norm(B.T @ B), 1e-6))
+    except IndefiniteError:
+        return False
+    except (ConvergenceError, np.linalg.LinAlgError) as error:
+        raise ConvergenceError(_UNDECIDED) from error
+    return True

@@ -1,0 +1,48 @@
+"""A X + X A₂ᵀ + Σ Nᵢ X N₂ᵢᵀ + F = 0 for a large sparse A and a small A₂, by projection."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ..._errors import ConvergenceError
+from ..dense import DEFAULT_TOL, Equation, apply_operator, magnitudes
+from ..dynamics import Dynamics
+from ..matrices import EPS, Array, norm
+from ..schur import SchurForm
+from .basis import Basis
+from .galerkin import basis_limit, main_directions
+from .poles import Resolvents, adapted_poles, modes, real_columns
+
+_ROUNDS = 200
+_POLES = 4
+_ROUNDING_UNITS = 20
+
+
+def solve_sparse_dense(left: Dynamics, right: Dynamics, F: Array, tol: float | None) -> Array:
+    """Column j of X in the eigenbasis of A₂ needs (A + λⱼ)⁻¹, so those are the poles."""
+    resolvents, basis, form = Resolvents(left), Basis(left), SchurForm.of(right)
+    X, residual = np.zeros(F.shape), F
+    for _ in range(_ROUNDS):
+        rounding = EPS * norm(apply_operator(magnitudes(left), magnitudes(right), abs(X)))
+        floor = 0.0 if tol else min(_ROUNDING_UNITS * rounding, 1e-8 * norm(F))
+        if norm(residual) <= max((tol or DEFAULT_TOL) * norm(F), floor):
+            return X
+        if basis.size >= basis_limit(left.n):
+            break
+        directions = main_directions(residual, 0.01)[0]
+        poles = adapted_poles(*modes(form, residual.T @ directions), _POLES)
+        solutions = [directions]
+        with suppress(np.linalg.LinAlgError):
+            resolvents.keep(poles)
+            solutions += resolvents.solve_each(dict.fromkeys(poles, directions))
+        if not basis.extend(np.hstack([real_columns(block) for block in solutions])):
+            break
+        with np.errstate(all="ignore"):  # a projected equation may be singular
+            Y = Equation(basis.form, form).estimate(basis.restrict(residual), 1e-6, restarts=2)
+        if np.isfinite(Y).all():
+            X = X + basis.lift(Y)
+            residual = apply_operator(left, right, X) + F
+    raise ConvergenceError(
+        f"The low-rank solver reached a relative residual of {norm(residual) / norm(F):.2g}, not "
+        f"{tol or DEFAULT_TOL:g}. The equation may be singular: pass a larger solver_tol."
+    )

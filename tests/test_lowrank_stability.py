@@ -71,7 +71,7 @@ def test_instability_that_the_input_hardly_excites():
 def test_noise_on_all_states(factor, skew):
     """N = σI adds σ² to every eigenvalue. A triangular A keeps its diagonal as its spectrum."""
     n = 2500
-    A = sp.diags_array([-np.geomspace(1, 100, n), np.full(n - 1, skew)], offsets=[0, 1])
+    A = sp.diags_array([-np.linspace(1, 1000, n), np.full(n - 1, skew)], offsets=[0, 1])
     plant = sb.StochasticLTI(A, np.ones(n), N=np.sqrt(2 * factor) * sp.eye_array(n))
     assert plant.is_mean_square_stable(**LOWRANK) == (factor < 1)
     with pytest.raises(sb.ConvergenceError, match="certain only if"):

@@ -14,9 +14,9 @@ from .statistics import Statistics
 from .workers import results_in_order
 
 
-def execute(job: Job, noise: Noise, executor: object, progress: object) -> tuple[Array, ...]:
+def execute(job: Job, noise: Noise, executor: object, progress: bool | None) -> tuple[Array, ...]:
     """Return the mean, the standard deviation and the kept paths, with time as the last axis."""
-    if not (progress is None or isinstance(progress, bool | np.bool_)):
+    if not (progress is None or isinstance(progress, bool)):
         raise InputError(f"progress must be True, False or None, not {progress!r:.60}.")
     advice = _step_advice(job, noise)
     starts = range(0, job.samples, job.block)

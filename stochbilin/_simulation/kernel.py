@@ -9,6 +9,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 from .._equations.matrices import Array
 from .lanes import add_product, first, load, multiply, root, spread, store, total
@@ -23,7 +24,7 @@ def _compiled(function: Callable[..., Any]) -> Any:
         return numba.njit(nogil=True)(function)
 
 
-_inlined: Callable[[Any], Any] = numba.njit(forceinline=True, _nrt=False)
+_inlined: Callable[[Any], Any] = register_jitable(forceinline=True, _nrt=False)
 
 
 @_inlined

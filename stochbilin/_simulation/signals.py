@@ -69,7 +69,7 @@ class Signal:
         return refined(self.time, min(max_step or np.inf, longest))
 
     def corners(self) -> Array:
-        """Return the positions in `time` between which the samples are linear, both ends included."""
+        """Return the positions in `time` between which the samples are linear, with both ends."""
         u, gaps = self.samples, np.diff(self.time)
         line = u[:, :-2] + gaps[:-1] / (gaps[:-1] + gaps[1:]) * (u[:, 2:] - u[:, :-2])
         inner = (abs(u[:, 1:-1] - line) > 8 * EPS * abs(line)).any(axis=0)

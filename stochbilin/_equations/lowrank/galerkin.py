@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._machine import memory
-from ..matrices import Array, Matrix, dense, norm, symmetrized, times
+from ..matrices import Array, norm, symmetrized, times
 from .basis import Basis
 from .poles import Resolvents, adapted_poles, damping, modes, real_columns
 
@@ -24,7 +24,7 @@ _SLOW = 0.2  # after a round that leaves more of the residual, each round gets n
 _ADAPTED_POLES = 6
 _FOCUS = 2  # the higher, the fewer poles serve each mode
 
-Source = list[tuple[Matrix, Matrix]]  # the symmetric part of Σ L Rᵀ
+Source = list[tuple[Array, Array]]  # the symmetric part of Σ L Rᵀ
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +60,11 @@ class Galerkin:
         directions, sizes = main_directions(probe.outside, share)
         self._slow |= probe.size > _SLOW * self._previous
         self._previous = probe.size
-        plan = dict.fromkeys(self.resolvents.real_poles, directions)
+        plan: dict[complex, Array] = dict.fromkeys(self.resolvents.real_poles, directions)
         with suppress(np.linalg.LinAlgError, ValueError):  # the projected E may be singular
             inside = self._apply(probe.X, probe.source, directions)[0]
             rates, weights = modes(self.basis.form, inside)
-            poles = list(plan)
+            poles: list[complex] = list(plan)
             if self._slow and not self.dynamics.symmetric:
                 adapted = adapted_poles(rates, weights, max(_ADAPTED_POLES, self.basis.size // 30))
                 self.resolvents.keep(poles)
@@ -87,7 +87,7 @@ class Galerkin:
 
     def projected(self, source: Source) -> Array:
         restrict = self.basis.restrict
-        return symmetrized(sum(restrict(dense(L)) @ restrict(dense(R)).T for L, R in source))
+        return symmetrized(np.sum([restrict(L) @ restrict(R).T for L, R in source], axis=0))
 
     def probe(
         self, X: Array, source: Source, confirming: bool = False, units: Array | None = None
@@ -113,7 +113,7 @@ class Galerkin:
         return Probe(X, source, size, total)
 
     def _apply(self, X: Array, source: Source, vectors: Array) -> tuple:
-        """Return Uᵀ·residual·vectors, the Y in its terms AUY, EUY and NᵢUY, and the source's term."""
+        """Return Uᵀ·residual·vectors, the Y of its terms AUY, EUY and NᵢUY, and its source term."""
         basis = self.basis
         by_drift = X @ basis.drift.tested(basis, vectors)
         by_mass = X @ (basis.mass.tested(basis, vectors) if basis.mass else basis.restrict(vectors))

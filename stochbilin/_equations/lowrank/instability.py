@@ -26,7 +26,7 @@ def proven_coupling(resolvents: Resolvents) -> float:
     dynamics, galerkin = resolvents.dynamics, Galerkin(resolvents)
     self_adjoint = dynamics.symmetric and all(map(is_symmetric, dynamics.N))
     start = np.random.default_rng(0).standard_normal((dynamics.n, 2))
-    galerkin.start(sum(N @ start for N in dynamics.N))
+    galerkin.start(np.sum([N @ start for N in dynamics.N], axis=0))
     basis = galerkin.basis
     with suppress(ConvergenceError, np.linalg.LinAlgError, ValueError):
         for _ in range(_ROUNDS):

@@ -11,10 +11,12 @@ holds for all states. They are tried from cheap to dear:
 6. A random B reaches every mode, so only a stable system has a Gramian for it.
 """
 
+from bisect import bisect_left
 from collections import deque
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 import scipy.sparse as sp
@@ -33,6 +35,7 @@ from .lyapunov import IndefiniteError, LowRankLyapunov
 from .poles import Resolvents
 
 _QUICK_EXACT = 3e6  # states × states touched by the noise
+_QUICK_ABSCISSA = 1e4
 _EXACT_LIMIT = 1e8
 _TOUCHED_LIMIT = 1200
 _CLEARLY_WEAK = 0.99
@@ -91,11 +94,16 @@ class Stability:
             except ConvergenceError:
                 if not self._is_thin(_EXACT_LIMIT):
                     raise
-        return None if is_weak(self.coupling) else noise_error(self.coupling)
+        if is_weak(self.coupling):
+            return None
+        with suppress(ConvergenceError):
+            if self._is_thin(_QUICK_ABSCISSA):
+                return noise_error(self.coupling, self.abscissa)
+        return noise_error(self.coupling)
 
     def _is_thin(self, limit: float) -> bool:
-        count = touched_states(self.dynamics)
-        return count <= _TOUCHED_LIMIT and count * self.dynamics.n <= limit
+        touched = touched_states(self.dynamics)
+        return touched <= _TOUCHED_LIMIT and touched * self.dynamics.n <= limit
 
     def _require_thin(self, what: str, advice: str) -> None:
         if not self._is_thin(_EXACT_LIMIT):
@@ -114,15 +122,22 @@ class Stability:
 
     @cached_property
     def coupling_bound(self) -> float:
-        """The coupling, or where that takes long, up to a few times more."""
+        """The coupling, or a bound on it where that takes long."""
         if not self.dynamics.noisy or self._is_thin(_QUICK_EXACT) or not self.hurwitz:
             return self.coupling
-        bound = coupling_bound(self.resolvents) if self.dynamics.symmetric else 1.0
-        while not (self.dynamics.symmetric or self._is_below(bound)):
-            bound *= 4
-        while bound > EPS and _is_dissipative(self.dynamics.noise_scaled((bound / 4) ** -0.5)):
-            bound /= 4
-        return bound
+        bound = coupling_bound(self.resolvents) if self.dynamics.symmetric else np.inf
+        if _is_dissipative(self._drift):
+
+            def is_enough(power: int) -> bool:
+                return _is_dissipative(self.dynamics.noise_scaled(2.0**-power))
+
+            powers = range(-40, 60)
+            return min(bound, 4.0 ** (powers[0] + bisect_left(powers, True, key=is_enough)))
+        if bound < np.inf:
+            return bound
+        if self._is_thin(_EXACT_LIMIT):
+            return self.coupling
+        return next(4.0**power for power in count() if self._is_below(4.0**power))
 
     def _is_below(self, coupling: float) -> bool:
         scaled = Stability(self.dynamics.noise_scaled(coupling**-0.5))
@@ -161,9 +176,9 @@ class Stability:
             (n, n), lambda x: resolvents.solve(pole, times(drift.E, x)), dtype=float
         )
         start = np.random.default_rng(0).standard_normal(n)
-        count = 1 if drift.symmetric else min(12, n - 2)
+        wanted = 1 if drift.symmetric else min(12, n - 2)
         with suppress(ArpackError):
-            values = pole + 1 / eigs(inverse, count, v0=start, tol=1e-12, maxiter=100)[0]
+            values = pole + 1 / eigs(inverse, wanted, v0=start, tol=1e-12, maxiter=100)[0]
             rightmost = float(values.real.max())
             margin = max(_ABSCISSA_MARGIN * abs(rightmost), 1e3 * ZERO_RATE * fastest)
             if drift.symmetric or Stability(drift.shifted(2 * (rightmost + margin))).hurwitz:

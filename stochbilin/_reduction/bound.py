@@ -116,9 +116,9 @@ class ErrorSystem:
     def estimate(self, observer: Observer) -> tuple[Estimate, Array]:
         """Return ℰ² with its allowance, and the residual's share in it for each reduced state."""
         solve = observer.cross_solver(self._form)
-        square, allowance, cross = self._square(observer, solve, self.P, driven=True)
         # The output energy of unit errors in x̂: the weight of the residuals of P̂ and X.
         weight = _SAFETY * sum(map(abs, self._square(observer, solve, self._spread, False)[:2]))
+        square, allowance, cross = self._square(observer, solve, self.P, driven=True)
         residual = cross.residual / self.units
         noise = norm(observer.weights[:, None] * cross.rounding / self.units)
         allowance += weight * self._own_residual

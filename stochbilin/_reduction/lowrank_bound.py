@@ -53,9 +53,13 @@ def lowrank_error_factor(
         # Both residuals, in proportion to their shares in the allowance.
         probe, weight = observer.probe, MARGIN * observer.frobenius
         outside = np.hstack([probe.outside, 2 * observer.weights[0] / weight * cross])
-        del cross, observer
-        if not galerkin.grow(replace(probe, outside=outside), wanted / weight):
+        probe = replace(probe, outside=outside)
+        del cross, observer, outside
+        if not galerkin.grow(probe, wanted / weight):
             break
+        del probe
+        if size * model.n >= _LARGE_BASIS:  # the factors and the next estimate might not both fit
+            galerkin.resolvents.keep(())
     if best == np.inf:
         raise ConvergenceError("The low-rank solver could not solve for the error's Gramian.")
     return best

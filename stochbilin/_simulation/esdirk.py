@@ -29,7 +29,8 @@ EMBEDDED = (
     61727 / 225920,
 )
 _ERROR = np.array([*ROWS[-1], DIAGONAL]) - EMBEDDED
-_DEPTH = 60  # halvings of one interval
+_DEPTH = 50  # halvings of one interval
+_JUMPS = 100  # steps of that length in one interval that may miss the tolerance
 _MEMORY = 1e-3  # errors are relative to the solution, but to no less than this part of its peak
 
 Stage = Callable[[float, float, Array], Array]  # (t, h, b) ↦ the y with y = b + h·f(t, y)
@@ -53,6 +54,7 @@ def integrate(
     peak, tried, step = sizes(y), np.zeros(len(parts)), np.inf
     for start, length in zip(grid[:-1], np.diff(grid), strict=True):
         depth, done = int(np.ceil(np.log2(max(length / step, 1)) - 1e-6)), 0
+        jumps = 0
         while done < 2**depth:
             step = np.ldexp(length, -depth)
             t = start + done * step
@@ -64,13 +66,16 @@ def integrate(
                 scale = np.maximum(size, _MEMORY * peak)
                 excess = np.max(sizes(error) / (rtol * scale + atol + np.finfo(float).tiny))
             if not excess <= 1:
-                depth, done = depth + 1, 2 * done
-                if depth > _DEPTH or largest(y) > 1e300:
+                if depth >= _DEPTH and np.isfinite(size).all() and jumps < _JUMPS:
+                    jumps += 1  # of the input, which is now located as well as rounding allows
+                elif depth < _DEPTH and largest(y) < 1e300:
+                    depth, done = depth + 1, 2 * done
+                    continue
+                else:
                     raise ConvergenceError(
                         f"The integrator cannot meet its tolerance at t = {t:g}, where the "
                         f"solution has the size {largest(y):.3g}."
                     )
-                continue
             y, slope, done = new, new_slope, done + 1
             if excess < 1 / 25:  # twice the step makes 16 times the error
                 step *= 2

@@ -14,6 +14,9 @@ from .poles import Resolvents
 
 _ADI_TOL = 1e-5  # for the residual's factor, so its square in the residual
 _LANCZOS_STEPS = 30
+_RATES = 120
+_FITS = 40
+_BETWEEN_RATES = 3e-3  # by which a kernel of size ½ may dip between two of those rates
 _RISK = 1e-3  # that Lanczos from a random start falls short by more than is allowed for
 
 
@@ -90,15 +93,19 @@ def coupling_bound(resolvents: Resolvents, limit: float = 0.0) -> float:
 def _dominant_kernel(poles: list[float], slowest: float, fastest: float) -> Array:
     """Return a semidefinite c with Σ cₗₘ rₗ(a) rₘ(b) ≥ 1/(a + b) for all rates a and b.
 
-    The rₗ(a) are 1/(a + pₗ) for the poles, and 1. What a least-squares fit falls short by is made
-    up with a multiple of 1/(2√(ab)), which is itself never below 1/(a + b).
+    The rₗ(a) are 1/(a + pₗ) for the poles, and 1. A least-squares fit is raised, step by step, by a
+    fit to what it falls short by. The rest is made up with a multiple of 1/√(ab).
     """
-    rates = np.geomspace(slowest, max(fastest, 2 * slowest), 300)
+    rates = np.geomspace(slowest, max(fastest, 2 * slowest), _RATES)
     roots = np.sqrt(rates)[:, None]
     terms = roots * np.column_stack([1 / (rates[:, None] + poles), np.ones(len(rates))])
     sizes = terms.max(axis=0)
     terms, wanted = terms / sizes, roots * roots.T / (rates[:, None] + rates)
-    inverse = np.linalg.pinv(terms, 1e-6)
-    fit, flat = inverse @ wanted @ inverse.T, nnls(terms, np.ones(len(rates)))[0]
-    deficit = ((wanted - terms @ fit @ terms.T) / np.outer(terms @ flat, terms @ flat)).max()
-    return (fit + (max(deficit, 0) + 1e-3) * np.outer(flat, flat)) / np.outer(sizes, sizes)
+    inverse, flat = np.linalg.pinv(terms, 1e-6), nnls(terms, np.ones(len(rates)))[0]
+    fit, deficit = np.zeros((len(sizes),) * 2), wanted
+    for _ in range(_FITS):
+        values, vectors = np.linalg.eigh(inverse @ np.maximum(deficit, 0) @ inverse.T)
+        fit += (vectors * np.maximum(values, 0)) @ vectors.T
+        deficit = wanted - terms @ fit @ terms.T
+    rest = max((deficit / np.outer(terms @ flat, terms @ flat)).max(), 0) + _BETWEEN_RATES
+    return (fit + rest * np.outer(flat, flat)) / np.outer(sizes, sizes)

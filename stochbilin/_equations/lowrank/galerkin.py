@@ -17,8 +17,8 @@ from .poles import Resolvents, adapted_poles, damping, modes, real_columns
 
 _BASIS_LIMIT = 1500  # vectors; the projected equation is dense
 _PROBES = 12
-_CONFIRMING_PROBES = 32
-MARGIN = 2.0  # 32 probes underestimate a norm by this much about once in 10⁵ draws, at worst
+_CONFIRMING_PROBES = 24
+MARGIN = 2.0  # 24 probes underestimate a norm by this much at worst once in 10⁴ draws
 _MAIN = 0.02  # a direction that carries this part of the largest one's residual is added
 _SLOW = 0.2  # after a round that leaves more of the residual, each round gets new poles
 _ADAPTED_POLES = 6
@@ -93,8 +93,17 @@ class Galerkin:
         self, X: Array, source: Source, confirming: bool = False, units: Array | None = None
     ) -> Probe:
         """Probe the residual. With `units`, its size is that for the states units·x."""
+        count = max(_PROBES, self.basis.size // 25)
+        size, outside = self._probed(X, source, count, units)
+        sizes = [size]
+        while confirming and count * len(sizes) < _CONFIRMING_PROBES:
+            sizes.append(self._probed(X, source, count, units)[0])
+        return Probe(X, source, norm(np.array(sizes)) / len(sizes) ** 0.5, outside)
+
+    def _probed(
+        self, X: Array, source: Source, count: int, units: Array | None
+    ) -> tuple[float, Array]:
         basis, E = self.basis, self.dynamics.E
-        count = _CONFIRMING_PROBES if confirming else max(_PROBES, basis.size // 25)
         probes = self._rng.standard_normal((self.dynamics.n, count))
         probes *= count**-0.5 if units is None else units[:, None] * count**-0.5
         inside, by_mass, by_drift, by_noise, total = self._apply(X, source, probes)
@@ -104,13 +113,13 @@ class Galerkin:
             N.add_image(basis, Y, total)
         if E is None and units is None:
             total += basis.lift(by_drift - inside)
-            return Probe(X, source, float(np.hypot(norm(inside), norm(total))), total)
+            return float(np.hypot(norm(inside), norm(total))), total
         total += times(E, basis.lift(by_drift))
         size = norm(total if units is None else units[:, None] * total)
-        if not confirming or units is None:
-            along = np.linalg.lstsq(basis.mass.matrix, inside)[0] if basis.mass else inside
+        with suppress(np.linalg.LinAlgError):  # the part along EU is no new direction
+            along = np.linalg.solve(basis.mass.matrix, inside) if basis.mass else inside
             total -= times(E, basis.lift(along))
-        return Probe(X, source, size, total)
+        return size, total
 
     def _apply(self, X: Array, source: Source, vectors: Array) -> tuple:
         """Return Uᵀ·residual·vectors, the Y of its terms AUY, EUY and NᵢUY, and its source term."""
@@ -122,12 +131,13 @@ class Galerkin:
         inside = basis.drift.matrix @ by_mass + times(basis.mass and basis.mass.matrix, by_drift)
         inside += sum(N.matrix @ Y for N, Y in zip(basis.noise, by_noise, strict=True))
         for L, R in source:
-            if L is R:
-                total += L @ (L.T @ vectors)
-                inside += basis.restrict(L) @ (L.T @ vectors)
-            else:
-                term = L @ (R.T @ vectors / 2) + R @ (L.T @ vectors / 2)
-                total, inside = total + term, inside + basis.restrict(term)
+            total += L @ (R.T @ vectors / (1 if L is R else 2))
+            if L is not R:
+                total += R @ (L.T @ vectors / 2)
+        if len(source) == 1 and (B := source[0][0]) is source[0][1]:  # narrower than the vectors
+            inside += basis.restrict(B) @ (B.T @ vectors)
+        else:
+            inside += basis.restrict(total)
         return inside, by_mass, by_drift, by_noise, total
 
 

@@ -122,7 +122,7 @@ class Resolvents:
 
     @property
     def _highest_pole(self) -> float:
-        return self.fastest / 6
+        return self.fastest / 4
 
     @cached_property
     def real_poles(self) -> list[float]:

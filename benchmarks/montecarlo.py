@@ -26,6 +26,14 @@ def ours(system, samples=PATHS, repeats=1, **options):
     return seconds * PATHS / samples, ensemble
 
 
+def agrees(mean, ensemble, samples):
+    """Tell whether a peer's mean is ours within its sampling error."""
+    return (
+        np.linalg.norm(mean - ensemble.mean[:, 1:])
+        < 4 * np.linalg.norm(ensemble.std) / samples**0.5
+    )
+
+
 def numpy_all_at_once(plant, samples):
     rng, h = np.random.default_rng(0), 1 / STEPS
     inverse = np.linalg.inv(np.eye(plant.nstates) - h * plant.A.toarray())
@@ -137,7 +145,7 @@ def main():
     ours(plant, 256)
     full, ensemble = ours(plant, repeats=2)
     seconds, (mean, _) = at_its_best(lambda: numpy_all_at_once(plant, 10**4))
-    assert np.abs(mean - ensemble.mean[:, 1:]).max() < 0.01 * np.abs(mean).max()
+    assert agrees(mean, ensemble, 10**4)
     faster("Heat, n = 400", full, "NumPy with a dense inverse", seconds * 10, "≥ 18")
     steps = int(np.ceil(np.abs(np.linalg.eigvalsh(plant.A.toarray())).max() / 2 * 1.01))
     seconds = at_its_best(lambda: by_sdeint(plant.A, plant.B, plant.N[0], steps, 50))[0]
@@ -154,7 +162,7 @@ def main():
     seconds = at_its_best(lambda: by_sdeint(*explicit_form(roms[0]), STEPS, 300))[0]
     faster("Reduced, r = 25", small, "sdeint", seconds * PATHS / 300, "≥ 100")
     seconds, mean = diffrax_time(roms[0])
-    assert np.abs(mean - ensemble.mean[:, 1:]).max() < 0.02 * np.abs(mean).max()
+    assert agrees(mean, ensemble, 2048)
     faster("Reduced, r = 25", small, "Diffrax, `jit` and `vmap`", seconds, "≥ 4")
 
     few, many = peak_memory(10**4), peak_memory(10**6)

@@ -1,21 +1,24 @@
-"""The drift-implicit Euler scheme through the compiled kernel."""
+"""The drift-implicit Euler scheme as a program for the compiled kernel.
+
+The kernel's rows hold the state, the inputs, the products xⱼΔWᵢ that some Nᵢ needs, and the
+intermediate w of the solve with E − hA = LDU. One sparse matrix then describes the whole step.
+"""
 
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from itertools import pairwise
 from math import prod
 from threading import Event
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import depth_first_order
 
-from .._equations.dynamics import Dynamics
 from .._equations.factorization import sparse_lu
-from .._equations.matrices import Array, Matrix
+from .._equations.matrices import Array, Matrix, identity, nonzero_rows, selection
 from .implicit import StepCache
 from .job import Job
-from .kernel import Rows, advance
+from .kernel import Program, advance
 from .noise import GROUP, Noise
 from .statistics import Statistics
 
@@ -27,94 +30,103 @@ class CompiledStepper:
     def __init__(self, job: Job) -> None:
         self._job, self._run = job, job.joint
         model = self._run.model
-        self._system = (_rows(model.dynamics.mass), _rows(model.B), *_noise_terms(model.dynamics))
+        touched = [nonzero_rows(N.T) for N in model.dynamics.N]
+        self._noise = [N[:, states] for N, states in zip(model.dynamics.N, touched, strict=True)]
+        states = np.concatenate([np.zeros(0, int), *touched])
+        noises = np.repeat(np.arange(len(touched)), list(map(len, touched)))
+        rows = model.n + model.B.shape[1] + np.arange(len(states))
+        self._products = np.column_stack([rows, states, noises]).astype(np.uint32)
+        self._known = model.n + model.B.shape[1] + len(states)  # the rows before w
         self._output = _output(job)
-        self._factors = StepCache(self._factor)
+        self._programs = StepCache(self._program)
 
-    def _factor(self, step: float) -> tuple[tuple[Any, ...], int]:
-        dynamics = self._run.model.dynamics
-        lu = sparse_lu(dynamics.mass - step * dynamics.A)
-        rows, columns = (np.argsort(order).astype(np.uint32) for order in (lu.perm_r, lu.perm_c))
-        upper = lu.U
-        pointers, places, values = _rows(-sp.triu(upper, 1))
-        U = pointers, columns[places], values  # back-substitution writes straight into the state
-        return (rows, columns, _rows(-sp.tril(lu.L, -1)), U, 1 / upper.diagonal()), lu.nnz
+    def _program(self, step: float) -> tuple[Program, int]:
+        model, n = self._run.model, self._run.model.n
+        lu = sparse_lu(sp.csc_array(model.dynamics.mass - step * model.dynamics.A))
+        order = _local_order(abs(lu.L) + abs(lu.U.T))
+        rows, columns = np.argsort(lu.perm_r)[order], np.argsort(lu.perm_c)[order]
+        lower, upper = (sp.csr_array(M)[order][:, order] for M in (lu.L, lu.U))
+        pivots, inverse = (sp.diags_array(upper.diagonal() ** power) for power in (1, -1))
+        right = _side_by_side(model.dynamics.mass, step * model.B, *self._noise)[rows]
+        forward = inverse @ _side_by_side(right, -sp.tril(lower, -1) @ pivots)
+        solved = -inverse @ sp.triu(upper, 1) @ selection(self._known, columns).T
+        backward = _side_by_side(solved, identity(n))[::-1]
+        targets = np.concatenate([self._known + np.arange(n), columns[::-1]])
+        return _program(sp.vstack([forward, backward]), targets), lu.nnz
 
     def run(self, noise: Noise, stop: Event) -> Statistics:
         job, n = self._job, self._run.model.n
         groups, keep = -(-noise.samples // GROUP), job.kept(noise)
-        outputs = job.runs[0].D.shape[0]
-        states, work = _aligned(groups, n, GROUP), _aligned(n, GROUP)
+        states = np.empty((groups, n, GROUP))
         states[...] = self._run.start[:, None]
-        lifted = _aligned(outputs * job.compares, GROUP)
-        size = len(job.runs) - 1 or outputs
-        tallies, paths = (
-            np.zeros((job.times, size, 3)),
-            np.zeros((-(-keep // GROUP), job.times, size, GROUP)),
-        )
-        weights = (np.arange(groups * GROUP) < noise.samples).astype(float)
+        buffers = states, _aligned(self._known + n, GROUP)
+        shape = (job.times, job.observed)
+        tallies = np.zeros((*shape, 2 + (n if job.collects_states else 1)))
+        paths = np.zeros((-(-keep // GROUP), *shape, GROUP))
         for start, dW in noise.chunks(job.steps):
-            for begin, end, step, lu in self._calls(start, start + dW.shape[1], groups):
+            # Spare lanes repeat the first path, from which deviations are counted.
+            dW[-1, ..., noise.samples - (groups - 1) * GROUP :] = dW[0, ..., :1]
+            forcing = dW, start, job.inputs, job.slots
+            for begin, end, program in self._calls(start, start + dW.shape[1], groups):
                 if stop.is_set():
                     raise CancelledError
-                advance(
-                    (states, work, lifted),
-                    (dW, start, job.inputs, job.slots),
-                    (begin or -1, end, step),
-                    (self._system, lu, self._output),
-                    (weights, tallies, paths),
-                )
-        kept = paths.transpose(1, 2, 0, 3).reshape(job.times, size, len(paths) * GROUP)[..., :keep]
-        shift, sums, squares = np.moveaxis(tallies, 2, 0)
+                model = self._products, program, self._output, job.compares
+                advance(buffers, forcing, begin or -1, end, model, (tallies, paths))
+        kept = paths.transpose(1, 2, 0, 3).reshape(*shape, len(paths) * GROUP)[..., :keep]
+        shift, sums, squares = tallies[..., 0], tallies[..., 1], tallies[..., 2:]
+        squares = squares + np.tril(squares, -1).mT if job.collects_states else squares[..., 0]
         return Statistics.from_shifted(noise.samples, shift, sums, squares, kept.copy())
 
-    def _calls(self, start: int, stop: int, groups: int) -> Iterator[tuple[int, int, float, Any]]:
-        """Split steps into short runs of one length, and yield each with its factors."""
+    def _calls(self, start: int, stop: int, groups: int) -> Iterator[tuple[int, int, Program]]:
+        """Split steps into short runs of one length, and yield each with its program."""
         steps = self._job.steps
         changes = start + 1 + np.flatnonzero(np.diff(steps[start:stop]))
         for first, last in pairwise([start, *changes.tolist(), stop]):
-            step = float(steps[first])
-            lu = self._factors(step)
-            entries = 2 * len(lu[2][2]) + 4 * len(lu[0]) + self._output[2].size
+            program = self._programs(float(steps[first]))
+            entries = len(program[3]) + len(self._output[3])
             count = max(1, int(_CALL_WORK / (entries * groups)))
             for begin in range(first, last, count):
-                yield begin, min(begin + count, last), step, lu
+                yield begin, min(begin + count, last), program
 
 
-def _rows(M: Matrix) -> Rows:
-    """Return CSR arrays of one type, so that one compilation serves every model."""
+def _local_order(lower: Matrix) -> Array:
+    """Return an order that keeps `lower` triangular and finishes one subtree before the next.
+
+    The rows that an instruction reads have then mostly just been written, and are still in cache.
+    """
+    n, below = lower.shape[0], sp.coo_array(sp.tril(lower, -1))
+    parents = np.full(n, n)
+    np.minimum.at(parents, below.col, below.row)
+    tree = sp.csr_array((np.ones(n), (parents, np.arange(n))), shape=(n + 1, n + 1))
+    order = depth_first_order(tree, n, return_predecessors=False)[:0:-1]
+    places = np.argsort(order)
+    return order if np.all(places[below.row] > places[below.col]) else np.arange(n)
+
+
+def _side_by_side(*blocks: Matrix) -> Matrix:
+    return sp.hstack([sp.csr_array(block) for block in blocks], "csr")
+
+
+def _program(M: Matrix, targets: Array) -> Program:
+    """Return arrays of fixed types, so that one compilation serves every model."""
     M = sp.csr_array(M, copy=True)
     M.eliminate_zeros()
     M.sort_indices()
-    return M.indptr.astype(np.uint32), M.indices.astype(np.uint32), M.data
+    return (
+        targets.astype(np.uint32),
+        M.indptr.astype(np.uint64),
+        M.indices.astype(np.uint32),
+        M.data,
+    )
 
 
-def _noise_terms(dynamics: Dynamics) -> tuple[Rows, Array, Array]:
-    """Return the nonzero rows of all Nᵢ sorted by state, each state's first, and each one's i."""
-    n = dynamics.n
-    rows = sp.vstack([sp.csr_array(N) for N in dynamics.N] or [sp.csr_array((0, n))], "csr")
-    used = np.flatnonzero(np.diff(rows.indptr))
-    used = used[np.argsort(used % n, kind="stable")]
-    firsts = np.searchsorted(used % n, np.arange(n + 1))
-    return _rows(rows[used]), firsts.astype(np.uint32), (used // n).astype(np.uint32)
-
-
-def _output(job: Job) -> tuple[Rows, Rows, Array, Array]:
-    """Return the sparse C and D, and of the compared models their dense −Ĉ and ranges of states.
-
-    A reduced model's Ĉ is most of a comparison's work, so it moves out of the sparse C.
-    """
-    C, start = sp.csr_array(job.joint.model.output), job.runs[0].model.n
-    in_sparse, entries, ranges = np.ones(C.shape[1]), [np.zeros(0)], []
-    for model in (run.model for run in job.runs[1:]):
-        stop = start if sp.issparse(model.output) else start + model.n
-        if stop > start:
-            entries.append(-model.output.ravel())
-        in_sparse[start:stop] = 0
-        ranges.append((start, stop))
-        start += model.n
-    C, models = C @ sp.diags_array(in_sparse), np.array(ranges, np.int64).reshape(-1, 2)
-    return _rows(C), _rows(job.joint.D), np.concatenate(entries), models
+def _output(job: Job) -> Program:
+    joint = job.joint
+    if job.compares:
+        C = _side_by_side(joint.model.C, joint.D)
+    else:
+        C = sp.csr_array((0, 0)) if job.collects_states or joint.model.C is None else joint.model.C
+    return _program(C, np.arange(C.shape[0]))
 
 
 def _aligned(*shape: int) -> Array:

@@ -17,12 +17,12 @@ from .run import Run
 from .signals import Signal, refined, step_counts
 
 METHODS = ("implicit-euler", "itoEuler", "itoSRI2")
-_SPARSE_SIZE = 40  # smaller systems are quicker as dense ones
+_SPARSE_SIZE = 40  # smaller systems count as dense, and their products do not need BLAS
 _SPARSE_FILL = 0.1
 _COMPILED_WORK = 2e7  # states × steps × paths: less is done before the compiler has loaded
 _BLOCK_WORK = 2**26  # the same, for one block
 _BLOCK_FLOATS = 2**22
-_LARGEST_BLOCK = 1024
+_LARGEST_BLOCK = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,12 +88,30 @@ class Job:
     def states(self) -> int:
         return sum(run.model.n for run in self.runs)
 
+    @cached_property
+    def collects_states(self) -> bool:
+        """Whether to collect the state's covariance, as it is cheaper than all the variances."""
+        model = self.runs[0].model
+        if self.compares or self.method != METHODS[0] or self.times * model.n**2 > _BLOCK_FLOATS:
+            return False
+        return not sp.issparse(model.output) and model.output.shape[0] > model.n > 1
+
     @property
+    def observed(self) -> int:
+        """The number of quantities that the statistics are about."""
+        first = self.runs[0]
+        return len(self.runs) - 1 or (first.model.n if self.collects_states else first.D.shape[0])
+
+    @cached_property
     def compiled(self) -> bool:
         """Whether to use the compiled kernel. Only the request decides, never the machine."""
+        dynamics = self.runs[0].model.dynamics
         work = float(self.states) * len(self.steps) * self.samples
-        implicit = self.method == METHODS[0]
-        return implicit and is_sparse(self.runs[0].model.dynamics) and work >= _COMPILED_WORK
+        if self.method != METHODS[0] or dynamics.n == 0:
+            return False
+        if is_sparse(dynamics):
+            return work >= _COMPILED_WORK
+        return dynamics.n < _SPARSE_SIZE and work >= 5 * _COMPILED_WORK
 
     @property
     def block(self) -> int:

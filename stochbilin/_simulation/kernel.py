@@ -1,20 +1,22 @@
-"""The compiled drift-implicit Euler scheme: `GROUP` paths side by side through sparse factors.
+"""The compiled stepper: `GROUP` paths side by side through a list of sparse row sums.
 
-A matrix is the tuple (pointers, columns, values) of its CSR form, and a state is an array
-(n, GROUP). `compiled_stepper` prepares the arguments.
+A group's numbers are the rows of one array Z. A program is the tuple (targets, pointers, sources,
+weights); its i-th instruction sets the row targets[i] to a weighted sum of other rows.
+`compiled_stepper` writes a whole implicit step as such a program.
 """
 
 from collections.abc import Callable
 from typing import Any
 
 import numba
-import numpy as np
 from numba.extending import register_jitable
 
 from .._equations.matrices import Array
-from .lanes import add_product, first, load, multiply, root, spread, store, total
+from .lanes import add_product, first, load, multiply, root, spread, store, subtract, total
 
-Rows = tuple[Array, Array, Array]
+Program = tuple[Array, Array, Array, Array]
+
+_inlined: Callable[[Any], Any] = register_jitable(forceinline=True, _nrt=False)
 
 
 def _compiled(function: Callable[..., Any]) -> Any:
@@ -24,104 +26,106 @@ def _compiled(function: Callable[..., Any]) -> Any:
         return numba.njit(nogil=True)(function)
 
 
-_inlined: Callable[[Any], Any] = register_jitable(forceinline=True, _nrt=False)
-
-
 @_inlined
-def _add_row(sums: Any, M: Rows, row: int, x: Array) -> Any:
-    pointers, columns, values = M
-    for k in range(pointers[row], pointers[row + 1]):
-        sums = add_product(sums, spread(values[k]), load(x, columns[k]))
+def _add_row(sums: Any, program: Program, i: int, Z: Array) -> Any:
+    _, pointers, sources, weights = program
+    for k in range(pointers[i], pointers[i + 1]):
+        sums = add_product(sums, spread(weights[k]), load(Z, sources[k]))
     return sums
 
 
 @_inlined
-def _input_term(M: Rows, row: int, u: Array) -> float:
-    pointers, columns, values = M
-    result = 0.0
-    for k in range(pointers[row], pointers[row + 1]):
-        result += values[k] * u[columns[k]]
-    return result
+def _set_inputs(Z: Array, start: int, u: Array) -> None:
+    for i in range(len(u)):
+        store(Z, start + i, spread(u[i]))
 
 
 @_inlined
-def _step(x: Array, work: Array, dW: Array, u: Array, step: float, system: Any, lu: Any) -> None:
-    """Solve LU x⁺ = Ex + hBu + Σ NᵢxΔWᵢ. L and U come negated, without their diagonals."""
-    E, B, N, terms, noises = system
-    rows, columns, L, U, pivots = lu
-    for i in range(len(x)):
-        row = rows[i]
-        sums = _add_row(spread(step * _input_term(B, row, u)), E, row, x)
-        for term in range(terms[row], terms[row + 1]):
-            sums = add_product(sums, _add_row(spread(0.0), N, term, x), load(dW, noises[term]))
-        store(work, i, _add_row(sums, L, i, work))
-    for i in range(len(x) - 1, -1, -1):
-        store(x, columns[i], multiply(_add_row(load(work, i), U, i, x), spread(pivots[i])))
+def _step(Z: Array, dW: Array, products: Array, program: Program) -> None:
+    """Each row of `products` names a target, a state and a noise."""
+    for k in range(len(products)):
+        store(Z, products[k, 0], multiply(load(Z, products[k, 1]), load(dW, products[k, 2])))
+    targets = program[0]
+    for i in range(len(targets)):
+        store(Z, targets[i], _add_row(spread(0.0), program, i, Z))
 
 
 @_inlined
-def _count(value: Any, weights: Any, is_first: bool, tally: Array, i: int) -> None:
+def _count(value: Any, is_first: bool, tally: Array, i: int) -> None:
     """Add to the sums of deviations from the first path, and of their squares."""
     if is_first:
         tally[i, 0] = first(value)
-    gap = add_product(multiply(value, weights), spread(-tally[i, 0]), weights)
+    gap = subtract(value, spread(tally[i, 0]))
     tally[i, 1] += total(gap)
     tally[i, 2] += total(multiply(gap, gap))
 
 
-@numba.njit
-def _distances(
-    x: Array, lifted: Array, u: Array, output: Any, weight: Any, is_first: bool, tally: Array
-) -> None:
-    """Tally ‖Cx + Du + Ĉx̂‖ for each compared model. BLAS takes the dense Ĉ."""
-    C, D, entries, models = output
-    size, offset = len(lifted), 0
-    for k in range(len(models)):
-        start, stop = models[k, 0], models[k, 1]
-        count = size * (stop - start)
-        if count:
-            np.dot(
-                entries[offset : offset + count].reshape(size, stop - start), x[start:stop], lifted
-            )
-        else:
-            lifted[:] = 0.0
-        offset += count
+@_inlined
+def _count_outputs(Z: Array, output: Program, is_first: bool, tally: Array, paths: Array) -> None:
+    """An empty `output` stands for the state."""
+    for i in range(len(tally)):
+        value = _add_row(spread(0.0), output, i, Z) if len(output[0]) else load(Z, i)
+        _count(value, is_first, tally, i)
+        if len(paths):
+            store(paths, i, value)
+
+
+@_inlined
+def _count_products(Z: Array, gaps: Array, is_first: bool, tally: Array, paths: Array) -> None:
+    """Tally the state, with the lower triangle of all products in place of the squares."""
+    for i in range(len(tally)):
+        if is_first:
+            tally[i, 0] = first(load(Z, i))
+        if len(paths):
+            store(paths, i, load(Z, i))
+        gap = subtract(load(Z, i), spread(tally[i, 0]))
+        store(gaps, i, gap)
+        tally[i, 1] += total(gap)
+        for j in range(i + 1):
+            tally[i, 2 + j] += total(multiply(gap, load(gaps, j)))
+
+
+@_inlined
+def _count_distances(Z: Array, output: Program, is_first: bool, tally: Array) -> None:
+    """Tally the norm of each equal part of the output."""
+    size = len(output[0]) // len(tally)
+    for k in range(len(tally)):
         squares = spread(0.0)
-        for i in range(size):
-            gap = _add_row(load(lifted, i), C, k * size + i, x)
-            gap = add_product(gap, spread(_input_term(D, k * size + i, u)), weight)
+        for i in range(k * size, (k + 1) * size):
+            gap = _add_row(spread(0.0), output, i, Z)
             squares = add_product(squares, gap, gap)
-        _count(root(squares), weight, is_first, tally, k)
+        _count(root(squares), is_first, tally, k)
 
 
 @_compiled
-def advance(buffers: Any, forcing: Any, steps: Any, matrices: Any, results: Any) -> None:
-    """Take each group of paths through the steps from `begin` to `end`, and tally its outputs.
+def advance(buffers: Any, forcing: Any, begin: int, end: int, model: Any, results: Any) -> None:
+    """Take each group of paths through the steps from `begin` to `end`, and tally what is asked.
 
     The step −1 only tallies the initial state.
     """
-    states, work, lifted = buffers
+    states, Z = buffers
     dW, chunk_start, inputs, slots = forcing
-    begin, end, step = steps
-    system, lu, output = matrices
-    C, models = output[0], output[3]
-    weights, tallies, paths = results
+    products, program, output, compares = model
+    tallies, paths = results
+    n = states.shape[1]
+    spare = Z[len(Z) - n :]
     for group in range(len(states)):
-        x, weight = states[group], load(weights, group)
+        for i in range(n):
+            store(Z, i, load(states[group], i))
         for position in range(begin, end):
             if position >= 0:
-                _step(
-                    x, work, dW[group, position - chunk_start], inputs[position], step, system, lu
-                )
-            slot, u = slots[position + 1], inputs[position + 1]
+                _set_inputs(Z, n, inputs[position])
+                _step(Z, dW[group, position - chunk_start], products, program)
+            slot = slots[position + 1]
             if slot < 0:
                 continue
-            if len(models):
-                _distances(x, lifted, u, output, weight, group == 0, tallies[slot])
-                continue
-            tally = tallies[slot]
-            for i in range(len(tally)):
-                value = _add_row(spread(0.0), C, i, x)
-                _count(value, weight, group == 0, tally, i)
-                if group < len(paths):
-                    store(paths[group, slot], i, value)
+            kept = paths[group, slot] if group < len(paths) else Z[:0]
+            if compares:
+                _set_inputs(Z, n, inputs[position + 1])
+                _count_distances(Z, output, group == 0, tallies[slot])
+            elif tallies.shape[2] > 3:
+                _count_products(Z, spare, group == 0, tallies[slot], kept)
+            else:
+                _count_outputs(Z, output, group == 0, tallies[slot], kept)
+        for i in range(n):
+            store(states[group], i, load(Z, i))

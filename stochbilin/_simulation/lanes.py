@@ -78,7 +78,12 @@ def spread(typing: Any, number: Any) -> Any:
 
 @intrinsic
 def multiply(typing: Any, a: Any, b: Any) -> Any:
-    return lanes(lanes, lanes), _emitting(lambda builder, a, b: builder.fmul(a, b))
+    return lanes(lanes, lanes), _emitting(lambda builder, a, b: builder.fmul(a, b, flags=_FAST))
+
+
+@intrinsic
+def subtract(typing: Any, a: Any, b: Any) -> Any:
+    return lanes(lanes, lanes), _emitting(lambda builder, a, b: builder.fsub(a, b))
 
 
 @intrinsic
@@ -112,7 +117,7 @@ def total(typing: Any, a: Any) -> Any:
     def emit(builder: Any, a: Any) -> Any:
         while (half := a.type.count // 2) > 0:
             low, high = list(range(half)), list(range(half, 2 * half))
-            a = builder.fadd(_shuffle(builder, a, low), _shuffle(builder, a, high))
+            a = builder.fadd(_shuffle(builder, a, low), _shuffle(builder, a, high), flags=_FAST)
         return builder.extract_element(a, _INDEX(0))
 
     return types.float64(lanes), _emitting(emit)

@@ -70,7 +70,6 @@ class MatrixStepper:
     def __init__(self, job: Job) -> None:
         self._job = job
         self._systems = [_System(run) for run in job.runs]
-        self._on_states = collects_states(job)
         first, *others = job.runs
         self._feedthrough = [first.D - run.D for run in others]
 
@@ -79,9 +78,9 @@ class MatrixStepper:
         # SciPy frees a sparse LU only on the thread that made it, so those are not shared.
         systems = [_System(it.run) if it.sparse else it for it in self._systems]
         buffers = [system.buffers(count) for system in systems]
-        size = len(self._observed(buffers, job.inputs[0]))
+        size = job.observed
         shift, sums = np.zeros((2, job.times, size))
-        squares = np.zeros((job.times, size, size) if self._on_states else (job.times, size))
+        squares = np.zeros((job.times, size, size) if job.collects_states else (job.times, size))
         paths = np.empty((job.times, size, job.kept(noise)))
         ones = np.ones(count)
 
@@ -91,7 +90,7 @@ class MatrixStepper:
             shift[slot] = values[:, 0]
             gaps = values - values[:, :1]
             sums[slot] = gaps @ ones
-            squares[slot] = gaps @ gaps.T if self._on_states else np.vecdot(gaps, gaps)
+            squares[slot] = gaps @ gaps.T if job.collects_states else np.vecdot(gaps, gaps)
 
         record(0)
         for start, chunk in noise.chunks(job.steps):
@@ -108,7 +107,7 @@ class MatrixStepper:
 
     def _observed(self, buffers: list[list[Array]], u: Array) -> Array:
         states = [own[0][: system.n] for system, own in zip(self._systems, buffers, strict=True)]
-        if self._on_states:
+        if self._job.collects_states:
             return states[0]
         runs = self._job.runs
         full, *others = (times(run.model.C, x) for run, x in zip(runs, states, strict=True))
@@ -121,11 +120,3 @@ class MatrixStepper:
                 gap += offset[:, None]
             distances.append(np.sqrt(np.einsum("ij,ij->j", gap, gap)))
         return np.array(distances)
-
-
-def collects_states(job: Job) -> bool:
-    """Tell whether the state's covariance is cheaper to collect than the outputs' variances."""
-    model = job.runs[0].model
-    if job.compares or model.C is None or job.times * model.n**2 > 2**23:
-        return False
-    return model.C.shape[0] > model.n

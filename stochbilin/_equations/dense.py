@@ -148,7 +148,7 @@ def _symmetric_product(X: Array, Y: Array) -> Array:
 
     The result is exactly symmetric: GMRES would amplify any antisymmetric rounding error.
     """
-    n, block = len(X), 256
+    n, block = len(X), 128
     if min(X.shape) <= block:
         return symmetrized(X @ Y.T)
     result = np.empty((n, n))
@@ -234,7 +234,7 @@ class Equation:
         for step in range(_REFINEMENTS):
             if reached <= target:
                 break
-            X = X + self.estimate(residual, min(0.3 * target / reached, _POLISH_TOL))
+            X = X + self.estimate(residual, min(0.5 * target / reached, _POLISH_TOL))
             residual = self.residual(X, F)
             previous, reached = reached, self._relative(residual, F)
             # In uneven units, the residual of a good first solution can be larger than F.

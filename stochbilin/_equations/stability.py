@@ -15,7 +15,7 @@ from .._errors import NotStableError
 from .dense import SchurOperator
 from .dynamics import Dynamics
 from .factorization import is_positive_definite
-from .matrices import EPS, dense, norm, symmetrized
+from .matrices import EPS, dense, norm, symmetrized, times
 from .schur import SchurForm
 
 ZERO_RATE = 100 * EPS  # of the drift's norm: a smaller rate of growth or decay is rounding
@@ -54,8 +54,11 @@ def _has_certificate(form: SchurForm) -> bool:
     """Look for X > 0 with 𝓛(X) < 0, which proves stability, by solving 𝓛(X) = −I roughly."""
     operator = SchurOperator(form.modal)
     X, unit = np.zeros(operator.shape), np.eye(form.n)
+    if form.modal is not form:  # the identity of the orthogonal basis takes fewer steps
+        turn = form.modal.into @ times(form.dynamics.E, form.S)
+        unit = turn @ turn.T
     residual = unit
-    for tol in (0.1, 0.5 / np.sqrt(form.n)):  # the first often suffices; the second must
+    for tol in (0.2, 0.5 / np.sqrt(form.n), 1e-5):  # the first often suffices
         X += symmetrized(operator.solve(residual, tol * norm(unit) / norm(residual), restarts=1))
         if not norm(X) * form.size < 0.1 / _ZERO_MARGIN:
             return False

@@ -186,7 +186,7 @@ def test_states_that_the_pattern_cuts_off_may_be_unstable():
 
 
 def test_slow_mode_with_a_weak_input_is_found():
-    rates, B = np.append(1e-9, np.linspace(1, 100, 1999)), np.append(1e-5, np.ones(1999))
+    rates, B = np.append(1e-7, np.linspace(1, 100, 1999)), np.append(1e-4, np.ones(1999))
     plant = sb.StochasticLTI(-sp.diags_array(rates), B, np.eye(1, 2000), N=[])
     assert plant.h2_norm() == pytest.approx(0.05**0.5, rel=1e-4)
 

@@ -1,8 +1,8 @@
 """Gramians, stability and bounds through the low-rank solver."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,7 @@ from .._equations.lowrank.basis import Basis, as_sparse
 from .._equations.lowrank.galerkin import Galerkin
 from .._equations.lowrank.lyapunov import DEFAULT_TOL, Factor, LowRankLyapunov
 from .._equations.lowrank.stability import Stability
-from .._equations.matrices import Array, Matrix, dense, scaled, selection, times
+from .._equations.matrices import Array, Matrix, dense, norm, scaled, selection, times
 from .._errors import ConvergenceError, NotLowRankError, warn
 from .._machine import single_blas_thread
 from .analysis import StationaryAnalysis
@@ -23,6 +23,7 @@ from .bound import stable_rom
 from .lowrank_bound import lowrank_error_factor
 
 SOURCE_LIMIT = 200  # inputs, or outputs
+_DUAL_OUTPUTS = 30  # up to this many, a bound solves for Q
 _RESOLVED = 10.0  # times the residual: a smaller eigenvalue, relative to the largest, is unknown
 _TIGHTENING = 100.0
 _TIGHTEST = 1e-15
@@ -76,7 +77,8 @@ class _Side:
             raise NotLowRankError(_too_wide(B.shape[1], dual))
         self.stability, self._M = stability, M
         self.galerkin = Galerkin(stability.resolvents, transposed=dual)
-        self._solver = LowRankLyapunov(self.galerkin, dense(B), units)
+        B = dense(B)
+        self._solver, self._source = LowRankLyapunov(self.galerkin, B, units), norm(B.T @ B)
         self._orthonormal = units is None and not (dual and stability.dynamics.E is not None)
         self.gramian: LowRankGramian | None = None
         self._exhausted = False
@@ -104,6 +106,11 @@ class _Side:
     def _solve(self, tol: float, strict: bool) -> None:
         solution = self._solver.solve(tol, strict)
         self.gramian = LowRankGramian(self.galerkin.basis, solution, self._M, self._orthonormal)
+
+    def factor(self) -> tuple[Array, float]:
+        """Return the solution's factor in balanced units, and the norm of its residual."""
+        assert self.gramian is not None
+        return replace(self.gramian, M=None).factor, self.gramian.solution.residual * self._source
 
     def tighten(self) -> bool:
         if self.gramian is None or self._exhausted:
@@ -197,8 +204,14 @@ class LowRankAnalysis(StationaryAnalysis):
         if part.embedding is not None:
             model = Model(model.dynamics, model.B, times(C, part.embedding))
             V = None if V is None else part.inward(V)
+        dual = None
+        if C is not None and C.shape[0] <= _DUAL_OUTPUTS:
+            with suppress(ConvergenceError):
+                own = self._side("reached o") if C is self.model.C else part.side(C.T, dual=True)
+                own.solved(self.tol)
+                dual = own
         with resting(part.stability):
-            return lowrank_error_factor(side.galerkin, model, rom, form, V)
+            return lowrank_error_factor(side.galerkin, dual, model, rom, form, V)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ modes vⱼ with the eigenvalues λⱼ. The ideal new vectors are (A + λⱼE)⁻
 main directions of the yⱼ by random probes, and solves with each at the poles nearest to its modes.
 """
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -52,7 +53,7 @@ class Galerkin:
         directions = main_directions(B, 1e-3)[0]
         # With the slowest mode in the basis, a weak input to it cannot go unnoticed.
         first = [self.resolvents.slow_mode[1], *([directions] if self.dynamics.E is None else [])]
-        self._add(dict.fromkeys(self.resolvents.real_poles, directions), first)
+        self.add(dict.fromkeys(self.resolvents.real_poles, directions), first)
 
     def grow(self, probe: Probe, wanted: float) -> bool:
         """Add vectors that bring the residual towards `wanted`. Return False if none is new."""
@@ -77,9 +78,10 @@ class Galerkin:
                 poles, rates, weights * (norm(inside) / (norm(weights) or 1)), unseen, share, room
             )
             plan = {pole: directions @ mix for pole, mix in mixes.items()}
-        return bool(self._add(plan, []) or self.basis.extend(directions))
+        return bool(self.add(plan) or self.basis.extend(directions))
 
-    def _add(self, plan: dict[complex, Array], vectors: list[Array]) -> int:
+    def add(self, plan: dict[complex, Array], vectors: Sequence[Array] = ()) -> int:
+        """Add `vectors`, and each pole's solutions for its directions. Return the number added."""
         solutions = self.resolvents.solve_each(plan, self._transposed)
         vectors = [np.zeros((self.dynamics.n, 0)), *vectors, *map(real_columns, solutions)]
         del solutions

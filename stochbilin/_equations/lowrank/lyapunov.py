@@ -33,7 +33,7 @@ class Factor:
 
 
 class LowRankLyapunov:
-    """Residuals are judged for the states units·x. Each solve goes on from the last."""
+    """Residuals are judged also for the states units·x. Each solve goes on from the last."""
 
     def __init__(self, galerkin: Galerkin, B: Array, units: Array | None = None) -> None:
         self._galerkin, self._units = galerkin, units
@@ -98,6 +98,8 @@ class LowRankLyapunov:
         residual = MARGIN * size / norm(B.T @ B)
         if self._history[-1][1] < min(_WORST_FLOOR, 1e-4 * residual) and _is_indefinite(self._X):
             raise IndefiniteError("The solution of the Lyapunov equation is indefinite.")
+        if units is not None:
+            residual = max(residual, MARGIN * self._history[-1][1])
         return Factor(values * self._size**2, vectors, residual)
 
     def _floor(self) -> float:

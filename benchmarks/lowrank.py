@@ -24,8 +24,11 @@ def pymor_adi(A, E, B, tol, shifts):
     return equation.solve_lr(adi.ADILyapunovSolver(adi_tol=tol, adi_shifts=shifts)).to_numpy()
 
 
-def neumann_series(plant, shifts):
-    """Sum the series of noiseless solves. Each is no more accurate, and no wider, than it must be."""
+def neumann_series(plant, shifts, tuned=True):
+    """Sum the series of noiseless solves, each with its source compressed.
+
+    Tuned, each term is only as accurate as the sum needs. Plain, each is solved to the tolerance.
+    """
     A, E = sp.csc_matrix(plant.A), None if plant.E is None else sp.csc_matrix(plant.E)
     source, factors = plant.B, []
     allowed = TOL * np.linalg.norm(source.T @ source)
@@ -34,6 +37,7 @@ def neumann_series(plant, shifts):
         values, vectors = np.linalg.eigh(source.T @ source)
         if np.linalg.norm(values) <= allowed / 2:
             return np.hstack(factors)
+        budget = budget if tuned else TOL * values[-1] / 4
         source = source @ vectors[:, values > budget / 4]
         factors.append(pymor_adi(A, E, source, budget / values[-1], shifts))
         source = np.hstack([source[:, :0], *(N @ factors[-1] for N in plant.N if N.nnz)])
@@ -56,12 +60,15 @@ def compare(name, plant, peer, target):
     for factor in (Z, Y):
         assert relative_residual(plant.A, plant.N, plant.B, factor, plant.E) <= TOL
     faster(name, ours, peer, theirs, target)
+    if plant.N:
+        theirs = at_its_best(partial(neumann_series, plant, SHIFTS[1], tuned=False))[0]
+        faster(name, ours, "plain series", theirs, "")
 
 
 def main():
     set_log_levels({"pymor": "ERROR"})
     heading("Low-rank solver")
-    series = "series of pyMOR ADI solves"
+    series = "tuned series of pyMOR ADI solves"
     compare("Heat, n = 10⁴", sb.models.stochastic_heat(100), series, "≥ 20")
     if not DATA.exists():
         row("Rail", f"needs {DATA.name}/rail")

@@ -42,6 +42,7 @@ def main():
     plant = sb.models.stochastic_heat(1000)
     A, B, N, by_column = plant.A, plant.B, plant.N[0], plant.A.tocsc()
     options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
+    options |= {"relax": 1, "panel_size": 4}
     factoring = at_its_best(lambda: splu(by_column, **options).nnz)[0]
     costs("Gramian of heat, n = 10⁶", large, "one `splu` of A", factoring, "≤ 10")
     building = timed(lambda: str(sb.StochasticLTI(A, B, N=N)))[0]

@@ -92,7 +92,7 @@ class SchurOperator:
     def _assemble(self, cores: list[Array]) -> Array:
         if not cores:
             return np.zeros(self.shape)
-        product = _symmetric_product if self.symmetric else _product
+        product = _symmetric_product if self.symmetric and not self._on_cores else _product
         terms = zip(self._terms, cores, strict=True)
         first, *others = (product(L1 @ core, L2) for (L1, _, L2, _), core in terms)
         return sum(others, first)

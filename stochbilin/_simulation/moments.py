@@ -7,7 +7,7 @@ import numpy as np
 
 from .._equations.dense import SchurOperator
 from .._equations.factorization import LU
-from .._equations.matrices import Array, norm, symmetrized, times
+from .._equations.matrices import Array, norm, times
 from .._equations.schur import SchurForm
 from .._errors import InputError
 from .._machine import blas_threads_for, require_memory
@@ -17,7 +17,7 @@ from .signals import Signal
 
 MOMENTS_LIMIT = 1000  # states; each stage of each step solves an n×n Lyapunov equation
 _RTOL = 1e-7  # for the embedded method; the result is of one order higher
-_STAGE_TOL = 1e-10
+_STAGE_TOL = 1e-9
 
 
 def exact_moments(run: Run, signal: Signal) -> tuple[Array, Array]:
@@ -58,7 +58,7 @@ class _Equations:
 
     def _source(self, mean: Array) -> Array:
         columns = np.column_stack([N @ mean for N in self._noise])
-        return columns @ columns.T
+        return np.dot(columns, columns.T.copy())
 
     def start(self, mean: Array, t: float) -> tuple[Array, Array]:
         """Return the vector for a state that is certain, and its slope."""
@@ -74,7 +74,7 @@ class _Equations:
         source = known[n:].reshape(n, n) / step + self._source(mean)
         if not norm(source) < np.inf:
             return np.full_like(known, np.nan)
-        S = operator.solve(symmetrized(source), _STAGE_TOL)
+        S = operator.solve(source, _STAGE_TOL)
         return np.concatenate([mean, S.ravel()])
 
     def output(self, C: Array, y: Array) -> tuple[Array, Array]:

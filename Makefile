@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test benchmarks clean
+.PHONY: demo test docs benchmarks clean
 
 demo: .venv/with-nothing
 	$(BIN)/python examples/heat_equation.py $(ARGS)
@@ -13,11 +13,14 @@ test: .venv/with-test
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2
 
+docs: .venv/with-docs
+	$(BIN)/python -m sphinx -W docs docs/_build
+
 benchmarks: .venv/with-benchmarks
 	$(BIN)/python -m benchmarks $(ARGS)
 
 clean:
-	rm -rf .venv build dist figures *.egg-info
+	rm -rf .venv build dist docs/_build figures *.egg-info
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

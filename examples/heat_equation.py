@@ -81,7 +81,7 @@ def print_table(rows):
 
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=20000, help="paths; the paper has 100000")
+    parser.add_argument("--samples", type=int, default=100_000, help="paths, as in the paper")
     parser.add_argument("--output", type=Path, default="figures", help="folder for the figures")
     options = parser.parse_args(arguments)
     if options.samples < 1:

@@ -42,3 +42,9 @@ def test_lqg():
     assert controlled["H2 norm from the draught"] == pytest.approx(0.0569, rel=0.01)
     assert abs(controlled["after a step: mean"]) < free["after a step: mean"] / 4
     assert controlled["after a step: deviation"] < free["after a step: deviation"] / 2
+
+
+def test_large_model():
+    field, mean = example("large_model").main(["--grid", "33"])
+    assert 1e-3 < field < 5e-3
+    assert 1e-4 < mean < 1e-2

@@ -21,7 +21,7 @@ DEFAULT_TOL = 1e-12
 _REFINEMENTS = 6
 _RESTARTS = 30
 _POLISH_TOL = 1e-3
-_MODAL_TOL = 1e-8  # what one solve in a basis of eigenvectors can be asked for
+_MODAL_TOL = 3e-7  # what one solve in a basis of eigenvectors can be asked for
 _ROUNDING_UNITS = 50  # a residual within this many rounding errors of its terms is at its floor
 _ACCEPTED_ERROR = 1e-7  # at that floor: the largest relative change from one more refinement
 
@@ -42,7 +42,7 @@ class SchurOperator:
         self.symmetric = right is None
         right = right or left
         self.shape = (left.n, right.n)
-        self._whole_substeps = whole_substeps
+        self._left, self._whole_substeps = left, whole_substeps
         self._T1, self._T2 = (_shifted(form.T, shift / 2) for form in (left, right))
         pairs = zip(left.noise, right.noise, strict=False)  # a missing N is zero
         self._terms = [
@@ -54,6 +54,8 @@ class SchurOperator:
 
     @cached_property
     def _modal_solver(self) -> ModalSolver:
+        if self._T1 is self._T2 is self._left.T:
+            return self._left.modal_solver
         return ModalSolver(self._T1, self._T2)
 
     def substep(self, F: Array) -> Array:

@@ -8,6 +8,8 @@ import numpy as np
 
 from .matrices import Array
 
+_ROWS = 16  # at a time, so that the temporaries stay in cache
+
 
 def diagonalize(T: Array) -> tuple[Array, Array]:
     """Return the eigenvalues of T and the real basis in which it has the form above."""
@@ -41,11 +43,15 @@ class ModalSolver:
             self._rows, self._columns = _partners(left), _partners(right)
 
     def __call__(self, F: Array) -> Array:
-        X = self._weights[0] * F
-        if len(self._weights) > 1:
-            crossed = np.take(F, self._columns, axis=1)
-            swaps = F[self._rows], crossed, crossed[self._rows]
+        if len(self._weights) == 1:
+            return self._weights[0] * F
+        X = np.empty(F.shape)
+        for start in range(0, len(F), _ROWS):
+            rows = slice(start, start + _ROWS)
+            own, paired = F[rows], F[self._rows[rows]]
+            swaps = paired, own.take(self._columns, axis=1), paired.take(self._columns, axis=1)
+            total = np.multiply(self._weights[0][rows], own, out=X[rows])
             for weight, swapped in zip(self._weights[1:], swaps, strict=True):
-                swapped *= weight
-                X += swapped
+                swapped *= weight[rows]
+                total += swapped
         return X

@@ -10,7 +10,7 @@ from .._errors import InputError
 from .balancing import balancing_scale
 from .dynamics import Dynamics
 from .matrices import Array, Matrix, Thin, dense, is_symmetric, is_zero, symmetrized, thin
-from .modal import diagonalize
+from .modal import ModalSolver, diagonalize
 
 DENSE_LIMIT = 5000  # states; a solve holds some twenty n×n arrays
 _THIN_FRACTION = 0.4  # of n: with fewer nonzero rows or columns, N is quicker as two factors
@@ -106,6 +106,11 @@ class SchurForm:
         if not abs(W).max() < _MODAL_CONDITION:
             return self
         return SchurForm(self.dynamics, values, self.S @ V, W @ self.into, self.scale)
+
+    @cached_property
+    def modal_solver(self) -> ModalSolver:
+        """The noiseless Lyapunov solver of a form whose T is diagonal."""
+        return ModalSolver(self.T, self.T)
 
     @cached_property
     def adjoint(self) -> "SchurForm":

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 import stochbilin as sb
 from benchmarks.rail import steel_rail
 from benchmarks.residual import relative_residual
+from stochbilin._equations.lowrank.lyapunov import LowRankLyapunov
 
 from .data import shared
 from .large import chain, convection, heat
@@ -239,3 +240,40 @@ def test_sparse_dense_sylvester_equation():
     X = sb.solve_sylvester(plant.A, plant.N, small.A, small.N, Q, solver_tol=1e-10)
     noise = sum(N @ X @ M.T for N, M in zip(plant.N, small.N, strict=True))
     assert np.linalg.norm(plant.A @ X + X @ small.A.T + noise + Q) <= 1e-10 * np.linalg.norm(Q)
+
+
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_equations_in_very_different_units(symmetric):
+    plant = heat(10)
+    D = sp.diags_array(np.tile(np.repeat([1, 1e-6], 5), 10))
+    K = D if symmetric else sp.eye_array(100)
+    A, N = D @ plant.A @ K, D @ plant.N[0] @ K
+    scaled = sb.StochasticLTI(A, D @ plant.B, plant.C @ K, N=N, E=D @ K)
+    values = scaled.hankel_singular_values(**LOWRANK)[:4]
+    assert values == pytest.approx(plant.hankel_singular_values()[:4], rel=1e-6)
+    exact = plant.error_bound(plant.reduce_bt(4))
+    assert scaled.error_bound(scaled.reduce_bt(4, **LOWRANK), **LOWRANK) == pytest.approx(
+        exact, rel=1e-3
+    )
+
+
+def test_bound_counts_a_lightly_damped_mode_with_a_weak_input():
+    """The mode's energy b²/2d is too small for the Gramian's residual to show it."""
+    smooth, damping, weight = sb.models.stochastic_heat(20), 1e-4, 1e-3
+    A = sp.block_diag([smooth.A, [[-damping, 3000], [-3000, -damping]]])
+    N = sp.block_diag([smooth.N[0], np.zeros((2, 2))])
+    plant, rom = sb.StochasticLTI(A, np.append(smooth.B, [weight, 0]), N=N), smooth.reduce_os(25)
+    rom = sb.StochasticLTI(rom.A, rom.B, np.pad(rom.C, [(0, 2), (0, 0)]), N=rom.N)
+    exact = np.hypot(5.46136542e-3, weight / np.sqrt(2 * damping))
+    assert exact * (1 - 1e-6) <= plant.error_bound(rom, solver_tol=1e-2, **LOWRANK) < 1.1 * exact
+
+
+def test_no_solve_is_repeated(monkeypatch):
+    solves, solve = [], LowRankLyapunov.solve
+    monkeypatch.setattr(LowRankLyapunov, "solve", lambda *it: solves.append(0) or solve(*it))
+    plant = SMALL["units"]()
+    plant.hankel_singular_values(**LOWRANK), plant.gramian("of", **LOWRANK)
+    for _ in range(2):
+        with pytest.raises(sb.ConvergenceError, match="not 1e-25"):
+            plant.h2_norm(solver_tol=1e-25, **LOWRANK)
+    assert len(solves) == 3

@@ -1,5 +1,7 @@
 """Stability of large systems: right, or an error, and never a guess."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -103,3 +105,25 @@ def test_bound_on_the_coupling_is_never_too_small(seed, mass):
     N = [sp.diags_array(rng.random(n)), sp.random_array((n, n), density=0.1, rng=rng)]
     plant = sb.BilinearSystem((A + A.T) / 2, np.ones((n, 2)), N=N, E=E)
     assert coupling_bound(Resolvents(plant._model.dynamics)) >= plant.critical_gamma() ** 2
+
+
+def test_systems_with_hardly_any_states():
+    with pytest.raises(sb.NotStableError, match=r"abscissa 0\.25"):
+        sb.StochasticLTI(-1, 1, N=1.5).gramian(**LOWRANK)
+    triangular = sb.StochasticLTI([[-1, 1], [0, -2]], [0, 1], N=[[0, 1], [0, 0]])
+    assert triangular.spectral_abscissa(**LOWRANK) == pytest.approx(-2)
+    empty = sb.StochasticLTI(np.zeros((0, 0)), np.zeros((0, 1)), N=[])
+    assert empty.spectral_abscissa(**LOWRANK) == -np.inf
+
+
+def test_noise_that_depends_on_the_mean_of_all_states():
+    """NᵀN is dense, and would take 0.4 GB."""
+    n = 6000
+    A = sp.diags_array([-np.linspace(1, 100, n), np.full(n - 1, 0.1)], offsets=[0, 1])
+    plant = sb.StochasticLTI(
+        A, np.ones(n), N=sp.eye_array(n, 1) @ sp.csr_array(np.ones((1, n)) / n)
+    )
+    tracemalloc.start()
+    stable, peak = plant.is_mean_square_stable(), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert stable and peak < n**2

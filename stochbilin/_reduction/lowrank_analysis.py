@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,12 +11,12 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from .._equations.balancing import balancing_scale
-from .._equations.dynamics import Model
+from .._equations.dynamics import Dynamics, Model
 from .._equations.lowrank.basis import Basis, as_sparse
 from .._equations.lowrank.galerkin import Galerkin
 from .._equations.lowrank.lyapunov import DEFAULT_TOL, Factor, LowRankLyapunov
 from .._equations.lowrank.stability import Stability
-from .._equations.matrices import Array, Matrix, dense, norm, scaled, selection, times
+from .._equations.matrices import Array, Matrix, dense, norm, power_of_two, scaled, selection, times
 from .._errors import ConvergenceError, NotLowRankError, warn
 from .._machine import single_blas_thread
 from .analysis import StationaryAnalysis
@@ -27,6 +28,7 @@ _DUAL_OUTPUTS = 30  # up to this many, a bound solves for Q
 _RESOLVED = 10.0  # times the residual: a smaller eigenvalue, relative to the largest, is unknown
 _TIGHTENING = 100.0
 _TIGHTEST = 1e-15
+_UNEVEN_MASS = 1e3  # a smaller ratio between the rows of E is left as it is
 _THREADED_SIZE = 30_000  # states; below it, products with the basis are quicker on one thread
 
 
@@ -82,12 +84,19 @@ class _Side:
         self._orthonormal = units is None and not (dual and stability.dynamics.E is not None)
         self.gramian: LowRankGramian | None = None
         self._exhausted = False
+        self._failure: ConvergenceError | None = None
 
     def solved(self, tol: float | None) -> LowRankGramian:
+        if self._failure is not None:  # "auto" would pay for it again before each dense task
+            raise copy(self._failure)
         if self.gramian is None:
-            with resting(self.stability):
-                self._require_stable()
-                self._solve(tol or DEFAULT_TOL, strict=tol is not None)
+            try:
+                with resting(self.stability):
+                    self._require_stable()
+                    self._solve(tol or DEFAULT_TOL, strict=tol is not None)
+            except ConvergenceError as error:
+                self._failure = copy(error)
+                raise
         assert self.gramian is not None
         return self.gramian
 
@@ -132,17 +141,12 @@ class LowRankAnalysis(StationaryAnalysis):
         self._sides: dict[str, _Side] = {}
 
     @cached_property
-    def _balanced(self) -> tuple[Array | None, Stability]:
-        """The units of the states, None if all are 1, and the sparse system in those units."""
-        dynamics = as_sparse(self.model.dynamics)
-        units = np.ones(dynamics.n) if dynamics.symmetric else balancing_scale(dynamics)
-        if np.all(units == 1):
-            return None, Stability(dynamics)
-        return units, Stability(dynamics.in_units(units))
+    def _whole(self) -> "_Part":
+        return _Part.balanced(as_sparse(self.model.dynamics))
 
     @cached_property
     def _reached(self) -> "_Part":
-        return _Part.of(*self._balanced, self.model.dynamics.driven_states(self.model.B))
+        return self._whole.restricted(self.model.dynamics.driven_states(self.model.B))
 
     def _side(self, name: str) -> _Side:
         if name not in self._sides:
@@ -151,7 +155,7 @@ class LowRankAnalysis(StationaryAnalysis):
                 raise NotLowRankError(_too_wide(dual.B.shape[1], dual=True))
             part = self._reached
             if name == "o":
-                part = _Part.of(*self._balanced, dual.dynamics.driven_states(dual.B))
+                part = self._whole.restricted(dual.dynamics.driven_states(dual.B))
             self._sides[name] = part.side(self.model.B if name == "c" else dual.B, name != "c")
         return self._sides[name]
 
@@ -159,9 +163,7 @@ class LowRankAnalysis(StationaryAnalysis):
         return self._side("c").solved(self.tol)
 
     def observability(self) -> LowRankGramian:
-        return self._side("o" if self._reached.embedding is not None else "reached o").solved(
-            self.tol
-        )
+        return self._side("reached o" if self._reached is self._whole else "o").solved(self.tol)
 
     def reached_observability(self) -> LowRankGramian:
         return self._side("reached o").solved(self.tol)
@@ -175,19 +177,19 @@ class LowRankAnalysis(StationaryAnalysis):
         return any([side.tighten() for side in self._sides.values()])  # noqa: C419
 
     def is_stable(self) -> bool:
-        with resting(self._balanced[1]) as stability:
+        with resting(self._whole.stability) as stability:
             return stability.fault is None
 
     def abscissa(self) -> float:
-        with resting(self._balanced[1]) as stability:
+        with resting(self._whole.stability) as stability:
             return stability.abscissa
 
     def coupling(self) -> float:
-        with resting(self._balanced[1]) as stability:
+        with resting(self._whole.stability) as stability:
             return stability.coupling
 
     def coupling_bound(self) -> float:
-        with resting(self._balanced[1]) as stability:
+        with resting(self._whole.stability) as stability:
             return stability.coupling_bound
 
     def realization(self) -> Matrix:
@@ -200,49 +202,58 @@ class LowRankAnalysis(StationaryAnalysis):
         rom, V, form = stable_rom(rom, V)
         self.reachability()
         part, side = self._reached, self._side("c")
-        model = Model(part.stability.dynamics, part.inward(self.model.B), C)
+        model = Model(part.stability.dynamics, part.inward(self.model.B, part.rows), C)
         if part.embedding is not None:
             model = Model(model.dynamics, model.B, times(C, part.embedding))
-            V = None if V is None else part.inward(V)
+            V = None if V is None else part.inward(V, part.units)
         dual = None
         if C is not None and C.shape[0] <= _DUAL_OUTPUTS:
             with suppress(ConvergenceError):
                 own = self._side("reached o") if C is self.model.C else part.side(C.T, dual=True)
                 own.solved(self.tol)
                 dual = own
-        with resting(part.stability):
-            return lowrank_error_factor(side.galerkin, dual, model, rom, form, V)
+        with resting(part.stability) as stability:
+            resonance = stability.resonance
+            return lowrank_error_factor(side.galerkin, resonance, dual, model, rom, form, V)
 
 
 @dataclass(frozen=True, eq=False)
 class _Part:
-    """The balanced system on some states: x = embedding·z."""
+    """The balanced system on some states: x = embedding·z. None stands for no change."""
 
     states: Array
     units: Array | None
+    rows: Array | None  # by which the equations are divided
     embedding: Matrix | None
     stability: Stability
 
     @classmethod
-    def of(cls, units: Array | None, whole: Stability, states: Array) -> "_Part":
-        n = whole.dynamics.n
-        embedding = None if units is None else sp.diags_array(units, format="csr")
-        if len(states) == n:
-            return cls(states, units, embedding, whole)
-        stability = Stability(whole.dynamics.restricted(states))
-        units = None if units is None else units[states]
-        return cls(states, units, times(embedding, selection(n, states)), stability)
+    def balanced(cls, dynamics: Dynamics) -> "_Part":
+        states, (units, rows) = np.arange(dynamics.n), _units_and_rows(dynamics)
+        if np.all(units == 1) and np.all(rows == 1):
+            return cls(states, None, None, None, Stability(dynamics))
+        A, E, *N = (scaled(1 / rows, M, units) for M in (dynamics.A, dynamics.mass, *dynamics.N))
+        stability = Stability(Dynamics(A, tuple(N), None if dynamics.E is None else E))
+        return cls(states, units, rows, sp.diags_array(units, format="csr"), stability)
 
-    def inward(self, X: Matrix) -> Matrix:
-        """Return the z for the columns x of X."""
+    def restricted(self, states: Array) -> "_Part":
+        if len(states) == len(self.states):
+            return self
+        units, rows = (None if it is None else it[states] for it in (self.units, self.rows))
+        embedding = times(self.embedding, selection(len(self.states), states))
+        stability = Stability(self.stability.dynamics.restricted(states))
+        return _Part(states, units, rows, embedding, stability)
+
+    def inward(self, X: Matrix, scale: Array | None) -> Matrix:
+        """Return the z for states X with the scale `units`, or the source for B with `rows`."""
         if self.embedding is None:
             return X
         X = X[self.states]
-        return X if self.units is None else scaled(1 / self.units, X, np.ones(X.shape[1]))
+        return X if scale is None else scaled(1 / scale, X, np.ones(X.shape[1]))
 
     def side(self, B: Matrix, dual: bool) -> _Side:
         if not dual:
-            return _Side(self.stability, self.inward(B), self.units, self.embedding, dual)
+            return _Side(self.stability, self.inward(B, self.rows), self.rows, self.embedding, dual)
         # Q is EᵀQ̃E, and its states scale the other way.
         E, units, M = self.stability.dynamics.E, self.units, self.embedding
         if M is not None:
@@ -250,6 +261,22 @@ class _Part:
         if units is not None:
             units, M = 1 / units, M @ sp.diags_array(units**-2.0)
         return _Side(self.stability, B, units, M if E is None else times(M, E.T), dual)
+
+
+def _units_and_rows(dynamics: Dynamics) -> tuple[Array, Array]:
+    """Return scales of the states and the equations that even out A and E, and keep symmetry."""
+    units = np.ones(dynamics.n) if dynamics.symmetric else balancing_scale(dynamics)
+    if dynamics.E is None or dynamics.n == 0:
+        return units, units
+    masses = dynamics.E.diagonal()
+    if not dynamics.symmetric:
+        masses = dense(abs(scaled(1 / units, dynamics.E, units)).max(axis=1)).ravel()
+    if not 0 < _UNEVEN_MASS * masses.min() < masses.max():
+        return units, units
+    if dynamics.symmetric:
+        units = power_of_two(masses**-0.5)
+        return units, 1 / units
+    return units, units * power_of_two(masses)
 
 
 @contextmanager

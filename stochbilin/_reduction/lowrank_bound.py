@@ -2,7 +2,8 @@
 
 The basis of P serves for the error too, and grows further until the residuals hardly count. Their
 weight is the observability Gramian Q. For few outputs Q is of low rank, and known. For many, its
-norm is estimated from the projected system, whose basis holds the slowest modes.
+norm is estimated from the projected system, whose basis holds the slowest modes. A fast but
+lightly damped mode may be missing from it, so the norm is at least the system's `resonance`.
 """
 
 from abc import ABC, abstractmethod
@@ -40,6 +41,7 @@ class Dual(Protocol):
 
 def lowrank_error_factor(
     galerkin: Galerkin,
+    resonance: float,
     dual: Dual | None,
     model: Model,
     rom: Model,
@@ -51,11 +53,9 @@ def lowrank_error_factor(
         return DenseAnalysis(rom).error_factor(rom.C, rom.restricted(np.zeros(0, int)), None)
 
     def observe() -> _Observer:
-        return (
-            _StateObserver(galerkin, model)
-            if dual is None
-            else _OutputObserver(galerkin, model, dual)
-        )
+        if dual is None:
+            return _StateObserver(galerkin, model, resonance)
+        return _OutputObserver(galerkin, model, resonance, dual)
 
     errors = ErrorSystem(model, rom, form, np.zeros((model.n, rom.n)) if V is None else V)
     if V is None and rom.n:
@@ -90,13 +90,14 @@ class _Observer(ABC):
 
     weights: Array
 
-    def __init__(self, galerkin: Galerkin, model: Model) -> None:
+    def __init__(self, galerkin: Galerkin, model: Model, resonance: float) -> None:
         self.model, self._galerkin, self._basis = model, galerkin, galerkin.basis
         form = self._basis.form
         self._equation = Equation(form)
         self.slowest_rate = max(min(abs(form.rightmost), galerkin.resolvents.slow_mode[0]), 1e-300)
         whole = _SAFETY * Equation(form.adjoint).estimate(np.eye(form.n), 1e-3)  # Q̃ for C = I
-        self._frobenius, self._spectral = norm(whole), abs(np.linalg.eigvalsh(whole)).max()
+        self._spectral = max(abs(np.linalg.eigvalsh(whole)).max(), _SAFETY * resonance)
+        self._frobenius = max(norm(whole), self._spectral)
 
     def cross_solver(self, form: SchurForm) -> Callable[[Array], Solution]:
         equation, dynamics = Equation(self._basis.form, form), self.model.dynamics
@@ -127,8 +128,8 @@ class _StateObserver(_Observer):
 
     _probe: Probe  # of the latest residual
 
-    def __init__(self, galerkin: Galerkin, model: Model) -> None:
-        super().__init__(galerkin, model)
+    def __init__(self, galerkin: Galerkin, model: Model, resonance: float) -> None:
+        super().__init__(galerkin, model, resonance)
         output = abs(model.output)
         sums = output.sum(axis=0).max(initial=0) * output.sum(axis=1).max(initial=0)
         gain = min(sums, norm(output) ** 2)  # both bound ‖C‖²
@@ -158,8 +159,8 @@ class _OutputObserver(_Observer):
 
     _uncertainty = 0.0
 
-    def __init__(self, galerkin: Galerkin, model: Model, dual: Dual) -> None:
-        super().__init__(galerkin, model)
+    def __init__(self, galerkin: Galerkin, model: Model, resonance: float, dual: Dual) -> None:
+        super().__init__(galerkin, model, resonance)
         self._dual, (self._Z, self._residual) = dual, dual.factor()
         self._unknown = self._residual * self._spectral  # the norm of Q̃'s error
         self.weights = np.sqrt(np.vecdot(self._Z, self._Z) + self._unknown)

@@ -12,7 +12,6 @@ holds for all states. They are tried from cheap to dear:
 """
 
 from bisect import bisect_left
-from collections import deque
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -26,7 +25,15 @@ from ..._errors import ConvergenceError, NotStableError
 from ..dynamics import Dynamics
 from ..factorization import is_positive_definite
 from ..matrices import EPS, Array, Matrix, is_symmetric, is_zero, norm, times
-from ..stability import ZERO_RATE, abscissa_from_coupling, drift_error, is_weak, noise_error
+from ..schur import SchurForm
+from ..stability import (
+    ZERO_RATE,
+    abscissa,
+    abscissa_from_coupling,
+    drift_error,
+    is_weak,
+    noise_error,
+)
 from .adi import adi_blocks
 from .coupling import coupling_bound, exact_coupling, touched_states
 from .galerkin import Galerkin
@@ -43,6 +50,8 @@ _RANDOM_INPUTS = 4
 _UNSEEN = 1e-3  # four Gaussian inputs give a mode less energy than this once in 10⁷ draws
 _ABSCISSA_TOL = 1e-9
 _ABSCISSA_MARGIN = 1e-5  # relative: no eigenvalue is shown to lie further right than this
+_RITZ_VALUES = 12
+_PRODUCT_LIMIT = 1e7  # entries that one row may add to a product MᵀM
 _UNDECIDED = (
     "The stability of this large system could be neither shown nor refuted: no quick test applies, "
     "and its Gramian for a random input is not of low rank. Up to 5000 states, pass solver='dense'."
@@ -70,7 +79,28 @@ class Stability:
             if slowest > ZERO_RATE * self.resolvents.fastest and _is_dominant(-self.dynamics.A):
                 return True
             return is_positive_definite(-self.dynamics.A)
-        return _is_dissipative(self._drift) or _adi_converges(self._drift)
+        verdict = _is_dissipative(self._drift) or self._random_response[0]
+        if verdict is None:
+            raise ConvergenceError(_UNDECIDED)
+        return verdict
+
+    @cached_property
+    def _random_response(self) -> tuple[bool | None, float]:
+        """Whether ADI, which damps only stable modes, ends for a random B; and its largest term."""
+        B, energy = _random_inputs(self.dynamics.n), 0.0
+        try:
+            for block in adi_blocks(self._drift, B, np.sqrt(_UNSEEN) / norm(B)):
+                energy = max(energy, norm(block) ** 2 / _RANDOM_INPUTS)
+        except (NotStableError, np.linalg.LinAlgError):
+            return False, energy
+        except ConvergenceError:
+            return None, energy
+        return True, energy
+
+    @property
+    def resonance(self) -> float:
+        """About the most energy that an oscillating mode takes from a unit impulse."""
+        return 0.0 if self.dynamics.symmetric or not self.dynamics.n else self._random_response[1]
 
     @cached_property
     def fault(self) -> NotStableError | None:
@@ -151,6 +181,8 @@ class Stability:
 
     @cached_property
     def abscissa(self) -> float:
+        if self.dynamics.n < _RITZ_VALUES + 2:  # too few states for ARPACK
+            return abscissa(SchurForm.of(self.dynamics))
         self._require_thin("The abscissa", "is_mean_square_stable may still answer.")
         rate, resolution = 2 * self._rightmost(), ZERO_RATE * self.resolvents.fastest
         if self.dynamics.noisy:
@@ -176,7 +208,7 @@ class Stability:
             (n, n), lambda x: resolvents.solve(pole, times(drift.E, x)), dtype=float
         )
         start = np.random.default_rng(0).standard_normal(n)
-        wanted = 1 if drift.symmetric else min(12, n - 2)
+        wanted = 1 if drift.symmetric else _RITZ_VALUES
         with suppress(ArpackError):
             values = pole + 1 / eigs(inverse, wanted, v0=start, tol=1e-12, maxiter=100)[0]
             rightmost = float(values.real.max())
@@ -203,23 +235,18 @@ def _is_dissipative(dynamics: Dynamics) -> bool:
         blocks = (sp.block_array([[share, N.T], [N, E]], format="csr") for N in noises)
         if all(map(is_positive_definite, blocks if noises else [share])):
             return True
+    products = (_row_lengths(L) * _row_lengths(R) for L, R in [(A, E), *((N, N) for N in noises)])
+    if any(entries.max() > _PRODUCT_LIMIT for entries in products):
+        return False
     return is_positive_definite(-sum((N.T @ N for N in noises), A.T @ E + E.T @ A))
+
+
+def _row_lengths(M: Matrix) -> Array:
+    return np.diff(sp.csr_array(M).indptr).astype(float)
 
 
 def _random_inputs(n: int) -> Array:
     return np.random.default_rng(0).standard_normal((n, _RANDOM_INPUTS))
-
-
-def _adi_converges(drift: Dynamics) -> bool:
-    """The same test without noise. ADI damps each stable mode, and no other."""
-    B = _random_inputs(drift.n)
-    try:
-        deque(adi_blocks(drift, B, np.sqrt(_UNSEEN) / norm(B)), maxlen=0)
-    except (NotStableError, np.linalg.LinAlgError):
-        return False
-    except ConvergenceError as error:
-        raise ConvergenceError(_UNDECIDED) from error
-    return True
 
 
 def _has_random_gramian(resolvents: Resolvents) -> bool:

@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.linalg import block_diag
 
 import stochbilin as sb
 from benchmarks.rail import steel_rail
 
 from .data import shared
-from .reference import random_system
+from .reference import orthogonal, random_system
 
 each_method = pytest.mark.parametrize("method", ["auto", "esdirk"])
 
@@ -119,3 +120,21 @@ def test_initial_states_make_a_cooling_problem_reduce():
     plain, aware = heat.simulate_error(roms, t, 0, x0)
     assert aware.mean.max() < plain.mean.max() / 10
     assert aware.bound is None
+
+
+@each_method
+def test_small_states_beside_large_ones(method):
+    A, rate = [[-1, 0, 0], [0, -1, 30], [0, -30, -1]], -0.5 + 30j
+    plant = sb.BilinearSystem(A, [1e9, 1, 0], [0, 1, 0], N=0.5 * np.eye(3))
+    y = plant.simulate([0, 0.3], 1, method=method).outputs
+    assert y[1] == pytest.approx((np.expm1(0.3 * rate) / rate).real, rel=1e-6)
+
+
+@each_method
+def test_state_that_holds_only_rounding_errors(method):
+    """The last one filters the difference between a system and the same in another basis."""
+    first, T = random_system(0, 6, inputs=1, outputs=1, bilinear=True), orthogonal(0, 6)
+    A, N = (block_diag(M, T @ M @ T.T, -1) for M in (first.A, first.N[0]))
+    A[-1, :-1] = np.hstack([first.C, -first.C @ T.T])
+    plant = sb.BilinearSystem(A, np.vstack([first.B, T @ first.B, 0]), N=N)
+    assert abs(plant.simulate([0, 5], 1, method=method).states[-1]).max() < 1e-12

@@ -95,3 +95,11 @@ def test_growth_is_followed_until_it_overflows():
     assert moments.std[0, 1] ** 2 == pytest.approx(np.exp(12) - np.exp(8), rel=1e-5)
     with pytest.raises(sb.ConvergenceError, match="size"):
         plant.moments([0, 400], 0, 1e140)
+
+
+def test_small_states_beside_large_ones():
+    A = np.array([[-1, 0, 0], [0, -1, 30], [0, -30, -1]])
+    both = sb.StochasticLTI(A, [1e9, 1, 0], [0, 1, 0], N=0.5 * np.eye(3)).moments([0, 0.3], 1)
+    alone = sb.StochasticLTI(A[1:, 1:], [1, 0], [1, 0], N=0.5 * np.eye(2)).moments([0, 0.3], 1)
+    assert both.mean == pytest.approx(alone.mean, rel=1e-5)
+    assert both.std == pytest.approx(alone.std, rel=1e-5)

@@ -1,6 +1,5 @@
 """Integration of E x' = (A + Σ uᵢNᵢ) x + B u."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Self
@@ -12,7 +11,7 @@ from .. import _checks
 from .._equations.balancing import balancing_scale
 from .._equations.dynamics import Dynamics, Model
 from .._equations.factorization import LU
-from .._equations.matrices import EPS, Array, Matrix, combination, dense, largest, times
+from .._equations.matrices import EPS, Array, Matrix, combination, largest, times
 from .._equations.schur import require_dense_size
 from .._errors import ConvergenceError, InputError
 from .._machine import blas_threads_for, require_memory
@@ -20,6 +19,7 @@ from . import esdirk
 from .job import is_sparse
 from .run import Run
 from .signals import Signal, step_counts
+from .sizes import state_sizes
 
 _IMPLICIT = ("Radau", "BDF", "LSODA")
 _METHODS = ("auto", "esdirk", *_IMPLICIT, "RK45", "RK23", "DOP853")
@@ -81,13 +81,19 @@ class Integrator:
 
     def _by_esdirk(self, run: Run, signal: Signal) -> Array:
         grid, positions = signal.grid(self.max_step)
-        units = balancing_scale(run.model.dynamics)
-        stages = _Stages(run.model, signal, units, self.rtol / 100)
-        first = slope(run.model, signal(grid[0]), run.start) / units
-        atol = (self.atol or 0.0) / units.max()
-        states = esdirk.integrate(stages, run.start / units, first, grid, self.rtol, atol)
+        scales = [balancing_scale(run.model.dynamics)]
+        atol = (self.atol or 0.0) / scales[0].max()
+        if not atol and run.model.dynamics.components.any():  # balancing cannot relate those
+            scales.append(state_sizes(run, signal))
+
+        def sizes(x: Array) -> Array:
+            return np.array([largest(x / scale) for scale in scales])
+
+        stages = _Stages(run.model, signal, sizes, self.rtol / 100)
+        first = slope(run.model, signal(grid[0]), run.start)
+        states = esdirk.integrate(stages, run.start, first, grid, sizes, self.rtol, atol)
         wanted = set(positions.tolist())
-        return np.array([units * x for i, x in enumerate(states) if i in wanted]).T
+        return np.array([x for i, x in enumerate(states) if i in wanted]).T
 
     def _by_scipy(self, run: Run, signal: Signal, method: str) -> Array:
         """Restart wherever the input may have a corner, so that no step can pass over one."""
@@ -98,7 +104,7 @@ class Integrator:
             require_dense_size(model.n, f"method={method!r} here", "Pass method='esdirk'.")
             model = model.explicit()
         options: dict[str, Any] = {"rtol": self.rtol}
-        options["atol"] = self.atol or self.rtol * _state_sizes(run, signal) / 100
+        options["atol"] = self.atol or self.rtol * state_sizes(run, signal) / 100
         if method in _IMPLICIT:
             options["jac"] = lambda t, x: drift_at(model.dynamics, signal(t))
 
@@ -138,51 +144,31 @@ class Integrator:
         return np.hstack(states)[:, positions]
 
 
-def _state_sizes(run: Run, signal: Signal) -> Array:
-    """Guess each state's size from one implicit step, for a tolerance that suits any units."""
-    dynamics = run.model.dynamics
-    grid = signal.grid(None)[0]
-    impulse = np.trapezoid(abs(signal.at(grid)), grid)
-    sizes = abs(run.start)
-    with suppress(np.linalg.LinAlgError):  # a complex step all but never meets an eigenvalue
-        lu = LU(dynamics.mass - signal.duration * np.exp(0.9j) * dynamics.A)
-        sizes = sizes + abs(lu.solve(dense(run.model.B) + 0j)) @ impulse
-    units, components = balancing_scale(dynamics), dynamics.components
-    shared = np.zeros(components.max() + 1)
-    np.maximum.at(shared, components, sizes / units)
-    # What only N reaches is judged like the smallest of the rest, and nothing as all but zero.
-    seen = shared[shared > 0] if shared.any() else np.array([1e-6])
-    return units * np.maximum(shared, max(seen.min(), 1e-14 * seen.max()))[components]
-
-
 class _Stages:
-    """Solves (E − hJ(t)) x = E b + hBu(t), refining with the factors of an earlier, similar stage.
+    """Solves (E − hJ(t)) x = E b + hBu(t), refining with the factors of an earlier, like stage."""
 
-    States are measured in `units`.
-    """
-
-    def __init__(self, model: Model, signal: Signal, units: Array, tol: float) -> None:
-        self._model, self._signal, self._units, self._tol = model, signal, units, tol
+    def __init__(self, model: Model, signal: Signal, sizes: esdirk.Sizes, tol: float) -> None:
+        self._model, self._signal, self._sizes, self._tol = model, signal, sizes, tol
         self._factors: dict[int, tuple[LU, float, Array]] = {}
 
     def __call__(self, t: float, step: float, known: Array) -> Array:
         model, u, E = self._model, self._signal(t), self._model.dynamics.E
-        known = known * self._units
         kind = round(2 * np.log2(step) + 0.1)
         if kind in self._factors:
             lu, old_step, old_u = self._factors[kind] = self._factors.pop(kind)
             exact = abs(old_step - step) < self._tol * step and np.array_equal(old_u, u)
-            x, previous = known, np.inf
+            x, previous = known, np.array(np.inf)
             for _ in range(_REFINEMENTS):
                 change = lu.solve(times(E, known - x) + step * _slope(model, u, x))
-                x, size = x + change, largest(change / self._units)
-                if exact or size <= self._tol * largest(x / self._units):
-                    return x / self._units
-                if not size < previous / 5:
+                x, size = x + change, self._sizes(change)
+                settled = size <= self._tol * self._sizes(x)
+                if exact or settled.all():
+                    return x
+                if not np.all(settled | (size < previous / 5)):
                     break
                 previous = size
         elif len(self._factors) == _KEPT_FACTORS:
             del self._factors[next(iter(self._factors))]
         lu = LU(model.dynamics.mass - step * drift_at(model.dynamics, u))
         self._factors[kind] = lu, step, u
-        return lu.solve(times(E, known) + step * (model.B @ u)) / self._units
+        return lu.solve(times(E, known) + step * (model.B @ u))

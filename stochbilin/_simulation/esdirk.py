@@ -4,7 +4,7 @@ The method is the L-stable, six-stage ESDIRK of order 4(3) in Kennedy and Carpen
 Steps halve and double within each interval, so few step lengths occur and factors can be reused.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -34,6 +34,7 @@ _JUMPS = 100  # steps of that length in one interval that may miss the tolerance
 _MEMORY = 1e-3  # errors are relative to the solution, but to no less than this part of its peak
 
 Stage = Callable[[float, float, Array], Array]  # (t, h, b) ↦ the y with y = b + h·f(t, y)
+Sizes = Callable[[Array], Array]  # some norms of a vector
 
 
 def integrate(
@@ -41,17 +42,13 @@ def integrate(
     y: Array,
     slope: Array,
     grid: Array,
+    sizes: Sizes,
     rtol: float,
     atol: float = 0.0,
-    parts: Sequence[slice] = (slice(None),),
 ) -> Iterator[Array]:
-    """Yield y at each time of `grid`. Each of its `parts` is accurate on its own scale."""
-
-    def sizes(values: Array) -> Array:
-        return np.array([largest(values[part]) for part in parts])
-
+    """Yield y at each time of `grid`. The relative tolerance holds in each of the `sizes`."""
     yield y
-    peak, tried, step = sizes(y), np.zeros(len(parts)), np.inf
+    peak, tried, step = sizes(y), 0 * sizes(y), np.inf
     for start, length in zip(grid[:-1], np.diff(grid), strict=True):
         depth, done = int(np.ceil(np.log2(max(length / step, 1)) - 1e-6)), 0
         jumps = 0

@@ -7,13 +7,14 @@ import numpy as np
 
 from .._equations.dense import SchurOperator
 from .._equations.factorization import LU
-from .._equations.matrices import Array, norm, times
+from .._equations.matrices import Array, largest, norm, times
 from .._equations.schur import SchurForm
 from .._errors import InputError
 from .._machine import blas_threads_for, require_memory
 from . import esdirk
 from .run import Run
 from .signals import Signal
+from .sizes import state_sizes
 
 MOMENTS_LIMIT = 1000  # states; each stage of each step solves an n×n Lyapunov equation
 _RTOL = 1e-7  # for the embedded method; the result is of one order higher
@@ -35,12 +36,29 @@ def exact_moments(run: Run, signal: Signal) -> tuple[Array, Array]:
         mean = form.into @ times(run.model.dynamics.E, run.start)
         grid, positions = signal.grid(None)
         start, slope = equations.start(mean, grid[0])
-        parts = (slice(n), slice(n, None))
-        states = esdirk.integrate(equations.stage, start, slope, grid, _RTOL, parts=parts)
+        sizes = _sizes(run, signal, form, equations)
+        states = esdirk.integrate(equations.stage, start, slope, grid, sizes, _RTOL)
         C, wanted = times(run.model.C, form.S), set(positions.tolist())
         outputs = [equations.output(C, y) for i, y in enumerate(states) if i in wanted]
     means, variances = np.transpose(outputs, (1, 2, 0))
     return means + run.D @ signal.samples, np.sqrt(np.maximum(variances, 0))
+
+
+def _sizes(run: Run, signal: Signal, form: SchurForm, equations: "_Equations") -> esdirk.Sizes:
+    """Judge each moment as a whole, and by groups of states, whose units may be far apart."""
+
+    def whole(y: Array) -> Array:
+        return np.array([largest(y[: form.n]), largest(y[form.n :])])
+
+    if not run.model.dynamics.components.any():
+        return whole
+    first, second = state_sizes(run, signal), state_sizes(run, signal, power=2)
+
+    def by_groups(y: Array) -> Array:
+        mean, variance = equations.output(form.S, y)
+        return np.array([*whole(y), largest(mean / first), largest(variance / second)])
+
+    return by_groups
 
 
 class _Equations:

@@ -1,0 +1,39 @@
+"""The sizes against which an adaptive integrator judges its errors."""
+
+from contextlib import suppress
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._equations.balancing import balancing_scale
+from .._equations.factorization import LU
+from .._equations.matrices import Array, dense
+from .run import Run
+from .signals import Signal
+
+_RESOLVED = 1e-6  # of terms that cancel: to judge a smaller sum on its own is to chase rounding
+
+
+def state_sizes(run: Run, signal: Signal, power: int = 1) -> Array:
+    """Guess each state's size from one implicit step, for a tolerance that suits any units.
+
+    States that drive one another share a size. It is raised to `power`, which is 2 for variances.
+    """
+    dynamics = run.model.dynamics
+    grid = signal.grid(None)[0]
+    impulse = np.trapezoid(abs(signal.at(grid)), grid)
+    sizes, components = abs(run.start), dynamics.components
+    links = sp.coo_array(abs(dynamics.A))
+    links.data *= components[links.row] != components[links.col]
+    with suppress(np.linalg.LinAlgError):  # a complex step all but never meets an eigenvalue
+        lu = LU(dynamics.mass - signal.duration * np.exp(0.9j) * dynamics.A)
+        sizes = sizes + abs(lu.solve(dense(run.model.B) + 0j)) @ impulse
+        driving = links.tocsr() @ sizes
+        sizes += _RESOLVED ** (1 / power) * signal.duration * abs(lu.solve(driving + 0j))
+    units = balancing_scale(dynamics)
+    shared = np.zeros(components.max() + 1)
+    np.maximum.at(shared, components, sizes / units)
+    # What only N reaches is judged like the smallest of the rest, and nothing as all but zero.
+    seen = shared[shared > 0] if shared.any() else np.array([1e-6])
+    sizes = units * np.maximum(shared, max(seen.min(), 1e-14 * seen.max()))[components]
+    return np.maximum(sizes**power, np.finfo(float).tiny)

@@ -127,3 +127,9 @@ def test_interrupt_stops_the_threads():
         if thread.name.startswith("ThreadPoolExecutor"):
             thread.join(30)
             assert not thread.is_alive()
+
+
+def test_sparse_mass_matrix_that_has_been_factored(client):
+    plant = random_system(0, 5, mass=True, sparse=True)
+    plant.reduce_os(2)
+    assert numbers(plant, 100, executor=client) == numbers(plant, 100)

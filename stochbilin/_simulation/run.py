@@ -1,6 +1,7 @@
 """One system as a simulation sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from .._equations.dynamics import Model
 from .._equations.matrices import Array, Matrix, times
@@ -11,6 +12,10 @@ class Run:
     model: Model
     D: Matrix
     start: Array
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Leave behind the cached factors of E, which cannot be pickled."""
+        return Run, (replace(self.model, dynamics=replace(self.model.dynamics)), self.D, self.start)
 
     def output(self, states: Array, inputs: Array) -> Array:
         """Return y for states and inputs in columns."""

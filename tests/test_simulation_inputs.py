@@ -117,3 +117,20 @@ def test_arguments_are_not_changed_or_kept():
         value.flags.writeable = False
     results = NOISY.simulate(t, u, x0, increments=dW), BILINEAR.simulate(t, u, x0)
     assert not any(np.shares_memory(result.time, t) for result in results)
+
+
+def test_bad_gamma_is_refused_also_where_no_bound_applies():
+    assert refused("gamma", BILINEAR.simulate_error, BILINEAR, T, 1, 1, gamma="least")
+
+
+def test_error_survives_a_bound_that_is_refused():
+    plant = sb.models.stochastic_heat(46)
+    rom = plant.reduce_os(4).reduce_os(2, horizon=1)
+    with pytest.warns(UserWarning, match="without a bound"):
+        assert plant.simulate_error(rom, T, 1, samples=2).bound is None
+
+
+def test_reduced_model_with_noises_that_are_zero():
+    plant, rom = sb.StochasticLTI(-1, 1, N=[]), sb.StochasticLTI(-2, 1, N=[None, None])
+    error = plant.simulate_error(rom, T, 1, samples=2, method="itoEuler")
+    assert error.mean == pytest.approx([0, 0, 0.01])

@@ -41,6 +41,7 @@ class SdeintStepper:
     def _path(self, dW: Array, extra: dict[str, Array], stop: Event) -> Array:
         job, model, step = self._job, self._run.model, self._step
         dynamics = model.dynamics.padded(dW.shape[1])
+        noises = dynamics.N[: dW.shape[1]]  # any further ones, of a reduced model, are zero
         solve = model.dynamics.solve_mass
         if model.n == 0:
             return np.zeros((len(dW) + 1, 0))
@@ -51,7 +52,7 @@ class SdeintStepper:
             return step * solve(dynamics.A @ x + model.B @ job.inputs[round(t)])
 
         def diffusion(x: Array, t: float) -> Array:
-            return step**0.5 * solve(np.column_stack([N @ x for N in dynamics.N]))
+            return step**0.5 * solve(np.column_stack([N @ x for N in noises]))
 
         grid = np.arange(len(dW) + 1.0)
         return getattr(sdeint, job.method)(drift, diffusion, self._run.start, grid, dW=dW, **extra)

@@ -8,7 +8,8 @@ import numpy as np
 
 from .. import _checks
 from .._equations.matrices import Array
-from .._errors import ConvergenceError, InputError, NotStableError, warn
+from .._errors import InputError, NotStableError, StochbilinError, warn
+from .._reduction.solvers import Settings
 from .._simulation.results import SimulatedError
 from .._simulation.run import Run
 from .._simulation.signals import Signal
@@ -39,6 +40,8 @@ class WithComparisons(WithReductions):
         """Return a result for `rom`, or a list for a list. `errors` does the simulation."""
         several = isinstance(rom, Sequence) and not isinstance(rom, str)
         roms = [self._as_rom(each) for each in (rom if several else [rom])]
+        if not (isinstance(gamma, str) and gamma in ("auto", "best")):
+            self._gamma(gamma, Settings())  # a bad one is refused before the simulation
         full = self._own_run(initial_state)
         if _checks.choice("of", of, ("output", "state")) == "state":
             full = Run(replace(full.model, C=None), zeros(self.nstates, self.ninputs), full.start)
@@ -78,6 +81,6 @@ class WithComparisons(WithReductions):
             return self._bound(comparison, signal, "auto", None, gamma, horizon, built_gamma)
         except NotStableError:
             return None
-        except ConvergenceError as error:
+        except StochbilinError as error:
             warn(f"The simulated error comes without a bound. {error}")
             return None

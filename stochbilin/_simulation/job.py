@@ -11,7 +11,7 @@ from .. import _checks
 from .._equations.dynamics import Dynamics, Model
 from .._equations.matrices import EPS, Array, Matrix, stacked
 from .._errors import InputError
-from .._machine import require_memory
+from .._machine import cores, require_memory
 from .noise import GROUP, Noise, wiener
 from .run import Run
 from .signals import Signal, refined, step_counts
@@ -51,8 +51,9 @@ class Job:
         require_memory(count * per_step, f"A run of {count:.3g} steps", "Raise max_step.")
         size = len(signal.time) * (runs[0].D.shape[0] if len(runs) == 1 else len(runs))
         advice = "Pass fewer timepts, and max_step for accuracy; or give the system fewer outputs."
-        require_memory(16.0 * size, "The mean and standard deviation", advice)
-        require_memory((16.0 + 2 * keep) * size, f"Keeping {keep} paths", "Lower keep.")
+        copies = 4.0 + 6 * cores()  # each thread has a block at work and one that waits
+        require_memory(copies * size, "The mean and standard deviation", advice)
+        require_memory((copies + 2 * keep) * size, f"Keeping {keep} paths", "Lower keep.")
 
         grid, positions = refined(signal.time, max_step)
         steps = _equalized(np.diff(grid), abs(grid).max())

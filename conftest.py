@@ -22,9 +22,9 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
-def _surroundings(request, doctest_namespace, tmp_path, monkeypatch):
+def _surroundings(request, doctest_namespace, tmp_path_factory, monkeypatch):
     doctest_namespace.update(ct=control, np=np, sb=stochbilin)
     if isinstance(request.node, pytest.DoctestItem):  # examples may write files
-        monkeypatch.chdir(tmp_path)
+        monkeypatch.chdir(tmp_path_factory.mktemp("doctest"))
     yield
     plt.close("all")

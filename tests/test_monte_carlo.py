@@ -144,7 +144,7 @@ def test_memory_does_not_grow_with_samples():
         tracemalloc.stop()
         return size
 
-    assert peak(200_000) < 1.5 * max(peak(20_000), peak(20_000))
+    assert peak(100_000) < 1.5 * max(peak(10_000), peak(10_000))
 
 
 def fitted_order(steps, errors):

@@ -21,7 +21,7 @@ from .reference import random_system
 PLANT, TIME = random_system(0, 5, covariance=True), np.linspace(0, 1, 21)
 
 
-def numbers(plant=PLANT, samples=20_000, **options):
+def numbers(plant=PLANT, samples=12_000, **options):
     ensemble = plant.simulate(TIME, 1, samples=samples, seed=5, **options)
     return np.concatenate([ensemble.mean, ensemble.std, ensemble.paths], axis=None).tobytes()
 

@@ -1,6 +1,8 @@
 # Each target sets up what it needs in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+# pip compiles nothing, so Python must be free to cache the modules that are used.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test docs benchmarks clean
 

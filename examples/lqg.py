@@ -35,7 +35,8 @@ def lqg(model, effort=1e-5, sensor_noise=1e-6):
 def main():
     plant = plate()
     rom = plant.reduce_bt(6)
-    print(f"{plant!r}\nreduced to {rom.nstates} states, with ℰ = {plant.error_bound(rom):.2e}\n")
+    print(repr(plant))
+    print(f"reduced to {rom.nstates} states, with the error factor {plant.error_bound(rom):.2e}\n")
 
     controller = lqg(rom.to_statespace())
     to_heater = np.array([[1], [0]])

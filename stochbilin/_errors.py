@@ -1,8 +1,12 @@
-"""Exceptions and warnings."""
+"""Exceptions and warnings, in characters that the console can print."""
 
 import os
 import sys
+import unicodedata
 import warnings
+
+_SPELLINGS = {"Σ": "sum", "√": "sqrt", "‖": "||", "×": "x", "·": "*", "−": "-", "±": "+/-"}
+_SPELLINGS |= {"≤": "<=", "≥": ">=", "≈": "~", "∞": "inf", "½": "1/2", "²": "^2", "⁰": "^0"}
 
 
 class StochbilinError(Exception):
@@ -18,6 +22,12 @@ class StochbilinError(Exception):
     ...     print(error)
     A must be square, but has shape (1, 2).
     """
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
+    def __repr__(self) -> str:
+        return printable(super().__repr__())
 
 
 class InputError(StochbilinError, ValueError):
@@ -60,4 +70,28 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(printable(message), category, stacklevel=level)
+
+
+def printable(text: str) -> str:
+    """Spell out the characters that `print` could not encode. Standard error escapes its own."""
+    return text if _encodable(text) else "".join(c if _encodable(c) else _spelled(c) for c in text)
+
+
+def _encodable(text: str) -> bool:
+    raw = getattr(sys.stdout, "errors", None) == "surrogateescape"  # file names may hold any bytes
+    try:
+        text.encode(sys.stdout.encoding, "surrogateescape" if raw else "strict")
+    except UnicodeError:
+        return False
+    except (AttributeError, LookupError, TypeError):  # no console, or one that takes any text
+        pass
+    return True
+
+
+def _spelled(character: str) -> str:
+    plain = _SPELLINGS.get(character) or unicodedata.normalize("NFKC", character)  # ₂ is 2
+    match unicodedata.name(character, "").replace("LAMDA", "LAMBDA").split():
+        case ["GREEK", case, "LETTER", letter] if not plain.isascii():
+            return letter.lower() if case == "SMALL" else letter.title()
+    return plain if plain.isascii() else ascii(character)[1:-1]

@@ -7,11 +7,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
+from .._errors import InputError, printable
 
 
 class FileError(OSError, InputError):
     """The operating system refused to read or write a file."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class MissingFileError(FileNotFoundError, FileError):

@@ -1,6 +1,7 @@
 """What the machine offers: cores, memory, BLAS threads and a terminal."""
 
 import os
+import re
 import sys
 import threading
 from collections.abc import Iterator
@@ -16,6 +17,8 @@ from ._errors import InputError
 GIB = 2**30
 _ASSUMED_MEMORY = 16 * GIB  # where the operating system does not say
 _THREADED_SIZE = 600  # smaller dense matrices are quicker on one thread
+_PROCESS = Path("/proc/self")
+_CGROUPS = Path("/sys/fs/cgroup")
 
 _lock = threading.Lock()
 _holders = 0
@@ -30,21 +33,57 @@ def cores() -> int:
 
 
 def memory() -> int:
-    """Return the machine's memory in bytes, or the container's limit if that is lower."""
+    """Return the machine's memory in bytes, or less if a container or `ulimit` allows less."""
     total = _ASSUMED_MEMORY
     with suppress(AttributeError, ValueError, OSError):
         total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with suppress(ValueError, OSError):
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return total
+    return min([total, *_cgroup_limits(), *_left_by_ulimit()])
+
+
+def memory_in_words(sized: bool = True) -> str:
+    """Name, for a message, the memory that `memory` counts."""
+    total = memory()
+    words = f"{total / GIB:.3g} GiB of memory" if sized else "memory"
+    if any(left <= total for left in _left_by_ulimit()):
+        return f"the {words} that ulimit leaves this process"
+    return f"this machine's {words}"
+
+
+def _cgroup_limits() -> list[int]:
+    """Return the limits of this process's control group and of those above it, in v1 and v2."""
+    groups, limits = _text(_PROCESS / "cgroup"), []
+    for controller, file in [("memory", "memory.limit_in_bytes"), ("", "memory.max")]:
+        found = re.search(rf"^\d+:(?:[^:]+,)?{controller}(?:,[^:]+)?:/(.*)", groups, re.MULTILINE)
+        group = Path(found[1] if found else "")
+        limits += [_text(_CGROUPS / controller / it / file) for it in (group, *group.parents)]
+    return [int(limit) for limit in limits if limit.strip().isdigit()]
+
+
+def _left_by_ulimit() -> list[int]:
+    """Return what `ulimit -v` and `ulimit -d` allow beyond what is mapped already."""
+    left = []
+    with suppress(ImportError, AttributeError):  # Windows has no such limits
+        import resource
+
+        for kind, field in [(resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")]:
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                mapped = re.search(rf"{field}:\s*(\d+) kB", _text(_PROCESS / "status"))
+                left.append(max(0, limit - (1024 * int(mapped[1]) if mapped else 0)))
+    return left
+
+
+def _text(path: Path) -> str:
+    with suppress(OSError):
+        return os.fsdecode(path.read_bytes())
+    return ""
 
 
 def require_memory(floats: float, what: str, advice: str) -> None:
     """Refuse, before it is allocated, something that would take over half of the memory."""
     if 8 * floats > memory() / 2:
         raise InputError(
-            f"{what} would take {8 * floats / GIB:.3g} GiB, more than half of this machine's "
-            f"{memory() / GIB:.3g} GiB of memory. {advice}"
+            f"{what} would take {8 * floats / GIB:.3g} GiB, more than half of "
+            f"{memory_in_words()}. {advice}"
         )
 
 

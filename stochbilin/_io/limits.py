@@ -1,7 +1,7 @@
 """How much a file may claim. Each claim is checked before memory is taken for it."""
 
 from .._errors import InputError
-from .._machine import GIB, memory
+from .._machine import GIB, memory, memory_in_words
 
 MOST_SIGNALS = 10**7  # states, inputs or outputs
 MOST_MATRICES = 10**4  # in N, in a cell, or in a chain of projections
@@ -21,7 +21,7 @@ class Budget:
             raise InputError(
                 f"{label} claims {numbers:.3g} numbers, which brings the model to "
                 f"{self._taken / GIB:.3g} GiB. The limit is {self._limit / GIB:.3g} GiB, a quarter "
-                "of this machine's memory."
+                f"of {memory_in_words(sized=False)}."
             )
 
 

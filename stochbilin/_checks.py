@@ -41,7 +41,8 @@ def matrix(name: str, value: Any, flat_as: tuple[int, int] = (1, -1)) -> Matrix:
             value = sp.coo_array((value.data.astype(float), value.coords), shape=value.shape)
         result = sp.csr_array(value, dtype=float, copy=True)
         result.sum_duplicates()
-        result.eliminate_zeros()
+        if not result.data.all():
+            result.eliminate_zeros()
         _require_finite(name, result.data)
         return result
     result = array(name, value)
@@ -70,7 +71,9 @@ def columns(name: str, value: Any, n: int) -> Matrix:
 
 
 def state(name: str, value: Any, n: int, word: str = "state") -> Array:
-    """Return a vector of n entries. A scalar is repeated."""
+    """Return a vector of n entries. A scalar is repeated, and the pieces in a list are joined."""
+    if isinstance(value, list | tuple) and not all(map(np.isscalar, value)):
+        value = np.concatenate([array(name, piece).ravel() for piece in value])
     result = array(name, value)
     if result.ndim == 0:
         return np.full(n, result)

@@ -4,14 +4,13 @@ from collections.abc import Callable
 from numbers import Number
 from typing import Any, NoReturn, Self, TypeVar
 
-import control as ct
 import numpy as np
 
 from .. import _checks
 from .._errors import InputError
 from .._labels import positions
 from . import connections
-from .base import System, given_name
+from .base import System, derived_name, given_name
 from .operands import KINDS, Operand, loop, parallel, series
 
 
@@ -114,10 +113,7 @@ class WithAlgebra(System):
             _chosen(self.output_labels, outputs),
             self.state_index,
         )
-        prefix, suffix = (
-            ct.config.defaults[f"iosys.indexed_system_name_{end}"] for end in ("prefix", "suffix")
-        )
-        return self._built(part, given_name(self) and prefix + self.name + suffix)
+        return self._built(part, given_name(self) and derived_name(self, "indexed"))
 
     def _operation(self, other: Any, connect: Callable[[Operand, Operand], Operand]) -> Self:
         if not isinstance(other, KINDS):

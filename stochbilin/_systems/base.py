@@ -1,9 +1,13 @@
 """What every system has: matrices, labels, a printed form and conversions."""
 
+import re
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from html import escape
+from itertools import islice
+from numbers import Real
 from typing import Any, Self
 
 import control as ct
@@ -13,7 +17,7 @@ import scipy.sparse as sp
 from .._equations.dynamics import Model
 from .._equations.matrices import Matrix, dense, identity, read_only
 from .._equations.schur import require_dense_size
-from .._errors import InputError
+from .._errors import InputError, printable
 from .._labels import counted
 from .._reduction.projection import Projection
 from .._reduction.solvers import Solvers
@@ -24,6 +28,7 @@ _EQUATIONS = (
     "dx = (A x + B u) dt + Σ N[i] x dW[i],  y = C x + D u",
     "x' = A x + B u + Σ N[i] x u[i],  y = C x + D u",
 )
+_PREFIXES = {"input": "u", "output": "y", "state": "x"}
 _LISTED_LABELS = 4
 _PRINTED_SIZE = 6
 
@@ -36,16 +41,14 @@ class System(ct.InputOutputSystem):
     def _set_up(
         self, matrices: Matrices, name: Any, inputs: Any, outputs: Any, states: Any
     ) -> None:
-        self._matrices = matrices
+        self._init_control(None if name is None else _checked_name(name))
+        self._matrices = matrices  # from here on, __setattr__ checks
         self._projection: Projection | None = None
-        if name is not None and (not isinstance(name, str) or "." in name):
-            raise InputError(f"name must be a string without '.', not {name!r:.60}.")
-        self._init_control(name)
-        self.noutputs, self.ninputs = matrices.D.shape
-        self.nstates = matrices.A.shape[0]
-        self.input_index = label_index("inputs", inputs, self.ninputs, "u")
-        self.output_index = label_index("outputs", outputs, self.noutputs, "y")
-        self.state_index = label_index("states", states, self.nstates, "x")
+        for word, labels in zip(_PREFIXES, (inputs, outputs, states), strict=True):
+            setattr(self, f"n{word}s", self._count(word))
+            delattr(self, f"{word}_index")  # the default labels are made on first use
+            if labels is not None:
+                setattr(self, f"{word}_index", label_index(word, labels, self._count(word)))
 
     def _init_control(self, name: str | None) -> None:
         ct.InputOutputSystem.__init__(self, name=name, dt=0)
@@ -62,9 +65,114 @@ class System(ct.InputOutputSystem):
     ) -> Self:
         """Build a system that takes over matrices which are valid already."""
         system = cls.__new__(cls)
-        system._set_up(matrices, name, inputs, outputs, states)
+        system._set_up(matrices, None, None, None, None)
+        system._inherit(name, inputs, outputs, states)
         system._projection = projection
         return system
+
+    def _inherit(
+        self, name: str | None, inputs: Any = None, outputs: Any = None, states: Any = None
+    ) -> None:
+        """Take over a name and labels. Those from old files and pickles may have dots."""
+        if name is not None:
+            self.__dict__["name"] = name
+        for word, labels in zip(_PREFIXES, (inputs, outputs, states), strict=True):
+            if labels is not None:
+                self.__dict__[f"{word}_index"] = label_index(word, labels, self._count(word))
+
+    def _count(self, word: str) -> int:
+        (outputs, inputs), states = self._matrices.D.shape, self._matrices.A.shape[0]
+        return {"input": inputs, "output": outputs, "state": states}[word]
+
+    def __setattr__(self, key: str, value: Any) -> None:
+        """Refuse what contradicts the matrices. All of python-control's setters end here."""
+        super().__setattr__(key, self._accepted(key, value) if "_matrices" in vars(self) else value)
+
+    def _accepted(self, key: str, value: Any) -> Any:
+        if key == "name":
+            return value if value is self.name else _checked_name(value)
+        if key == "dt":
+            if not (isinstance(value, Real) and value == 0):
+                raise InputError(
+                    f"dt must be 0, not {value!r:.60}: a {type(self).__name__} is in continuous "
+                    "time. control.c2d can sample the linear part, to_statespace()."
+                )
+            return 0
+        if key in ("ninputs", "noutputs", "nstates"):
+            count = self._count(word := key[1:-1])
+            if not (isinstance(value, Real) and value == count):
+                raise InputError(
+                    f"The system has {counted(count, word)}, not {value!r:.60}. Its matrices fix "
+                    "that number."
+                )
+            return count
+        if key in ("input_index", "output_index", "state_index"):
+            count = self._count(word := key.removesuffix("_index"))
+            if not isinstance(value, dict) or list(value.values()) != list(range(count)):
+                raise InputError(
+                    f"{word}s must have {counted(count, 'distinct label')}, in order, but {key} "
+                    f"would be {value!r:.60}."
+                )
+            index = label_index(word, value, count)
+            if word != "state" and (dotted := [label for label in index if "." in label]):
+                raise InputError(
+                    f"{word}s has the label {dotted[0]!r}, but python-control forbids '.'."
+                )
+            return index
+        return value
+
+    def update_names(self, **kwargs: Any) -> None:
+        """Change the name and the labels: all that are given, or none if one is refused.
+
+        Parameters
+        ----------
+        **kwargs
+            `name`, `inputs`, `outputs`, `states` and their prefixes, as in python-control.
+
+        Examples
+        --------
+        >>> plant = sb.StochasticLTI(-1, 1, N=0.5)
+        >>> plant.update_names(name="plant", inputs="force")
+        >>> plant.name, plant.input_labels
+        ('plant', ['force'])
+        """
+        if kwargs.get("name") is None:
+            kwargs.pop("name", None)
+        trial = copy(self)
+        try:
+            ct.InputOutputSystem.update_names(trial, **kwargs)
+        except ValueError as error:
+            raise InputError(*error.args) from None
+        self.__dict__.update(vars(trial))
+
+    @cached_property
+    def input_index(self) -> dict[str, int]:
+        """:meta private:"""
+        return label_index("input", None, self.ninputs)
+
+    @cached_property
+    def output_index(self) -> dict[str, int]:
+        """:meta private:"""
+        return label_index("output", None, self.noutputs)
+
+    @cached_property
+    def state_index(self) -> dict[str, int]:
+        """:meta private:"""
+        return label_index("state", None, self.nstates)
+
+    def _given_labels(self) -> dict[str, list[str]]:
+        """Return the labels of the inputs, outputs and states, unless they are the defaults."""
+        return {
+            f"{word}s": list(index)
+            for word, prefix in _PREFIXES.items()
+            if (index := vars(self).get(f"{word}_index"))
+            and any(label != f"{prefix}[{i}]" for i, label in enumerate(index))
+        }
+
+    def _labelled(self, ss: ct.StateSpace) -> ct.StateSpace:
+        for word in _PREFIXES:
+            setattr(ss, f"{word}_index", dict(getattr(self, f"{word}_index")))
+        return ss
 
     @cached_property
     def _model(self) -> Model:
@@ -170,39 +278,38 @@ class System(ct.InputOutputSystem):
         """
         require_dense_size(self.nstates, "to_statespace", "Reduce the system first.")
         dynamics = self._model.dynamics
-        return ct.StateSpace(
+        ss = ct.StateSpace(
             dynamics.solve_mass(self.A),
             dynamics.solve_mass(self.B),
             dense(self.C),
             dense(self.D),
             dt=0,
             remove_useless_states=False,
-            name=given_name(self),
-            inputs=self.input_labels,
-            outputs=self.output_labels,
-            states=self.state_labels,
         )
+        ss.name = given_name(self) or ss.name
+        return self._labelled(ss)
 
     def _sizes(self) -> list[str]:
         counts = {"state": self.nstates, "input": self.ninputs, "output": self.noutputs}
         return [counted(count, word) for word, count in counts.items()]
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} {self.name:.60}: {', '.join(self._sizes())}>"
+        return printable(f"<{type(self).__name__} {self.name:.60}: {', '.join(self._sizes())}>")
 
     def __str__(self) -> str:
         equation = _EQUATIONS[self._bilinear]
         lines = [repr(self), equation if self.E is None else f"E {equation}"]
-        signals = {"Inputs": self.input_index, "Outputs": self.output_index}
-        for title, index in (signals | {"States": self.state_index}).items():
-            shown = [f"{label:.30}" for label, _ in zip(index, range(_LISTED_LABELS), strict=False)]
-            lines.append(f"{title}: {', '.join(shown + ['...'] * (len(index) > len(shown)))}")
+        for word, prefix in _PREFIXES.items():
+            count = self._count(word)
+            labels = vars(self).get(f"{word}_index") or (f"{prefix}[{i}]" for i in range(count))
+            shown = [f"{label:.30}" for label in islice(labels, _LISTED_LABELS)]
+            lines.append(f"{word.title()}s: {', '.join(shown + ['...'] * (count > len(shown)))}")
         matrices = {key: M for key, M in vars(self._matrices).items() if key != "N"}
         matrices |= {f"N[{i}]": M for i, M in enumerate(self.N[:_LISTED_LABELS])}
         lines += [_described(key, M) for key, M in matrices.items() if M is not None]
         if self.projection is not None:
             lines.append(repr(self.projection))
-        return "\n".join(lines)
+        return printable("\n".join(lines))
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(str(self))}</pre>"
@@ -220,7 +327,19 @@ def _described(name: str, M: Matrix) -> str:
 
 def given_name(system: ct.InputOutputSystem) -> str | None:
     """Return the system's name, unless python-control made it up."""
-    return None if system._generic_name_check() else system.name
+    return None if re.fullmatch(r"sys\[\d*\]", system.name) else system.name
+
+
+def derived_name(system: ct.InputOutputSystem, how: str) -> str:
+    """Return the name that python-control gives to an "indexed" or "linearized" system."""
+    key = f"iosys.{how}_system_name"
+    return ct.config.defaults[f"{key}_prefix"] + system.name + ct.config.defaults[f"{key}_suffix"]
+
+
+def _checked_name(name: Any) -> str:
+    if not isinstance(name, str) or "." in name:
+        raise InputError(f"name must be a string without '.', not {name!r:.60}.")
+    return name
 
 
 def require_continuous(name: str, system: ct.InputOutputSystem) -> None:
@@ -228,8 +347,9 @@ def require_continuous(name: str, system: ct.InputOutputSystem) -> None:
         raise InputError(f"{name} must be in continuous time, but has dt={system.dt}.")
 
 
-def label_index(name: str, value: Any, count: int, prefix: str) -> dict[str, int]:
+def label_index(word: str, value: Any, count: int) -> dict[str, int]:
     """Return python-control's dict from label to position."""
+    name, prefix = f"{word}s", _PREFIXES[word]
     value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     if value is None or (type(value) is int and value == count):
         return {f"{prefix}[{i}]": i for i in range(count)}
@@ -245,6 +365,4 @@ def label_index(name: str, value: Any, count: int, prefix: str) -> dict[str, int
     if len(index) < count:
         repeated = next(label for i, label in enumerate(labels) if index[label] != i)
         raise InputError(f"{name} has the label {repeated!r} twice.")
-    if name != "states" and (dotted := [label for label in index if "." in label]):
-        raise InputError(f"{name} has the label {dotted[0]!r}, but python-control forbids '.'.")
     return index

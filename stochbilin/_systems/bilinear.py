@@ -21,7 +21,7 @@ from .._reduction.solvers import Settings, Solvers
 from .._simulation.bilinear import Integrator, drift_at, slope
 from .._simulation.run import Run
 from .._simulation.signals import Signal
-from .base import label_index
+from .base import derived_name, label_index
 from .comparisons import WithComparisons
 from .files import WithFiles
 from .gramians import Gamma
@@ -66,7 +66,7 @@ class BilinearSystem(WithComparisons, WithFiles, ct.NonlinearIOSystem):
     ) -> None:
         matrices = Matrices.checked(A, B, C, D, E, [] if isinstance(N, Mapping) else N)
         count = matrices.B.shape[1]
-        inputs = label_index("inputs", inputs, count, "u")
+        inputs = label_index("input", inputs, count)
         if not matrices.N:
             entries = by_input(N if isinstance(N, Mapping) else {}, list(inputs))
             matrices = replace(matrices, N=_checks.matrix_list("N", entries, matrices.A))
@@ -103,7 +103,8 @@ class BilinearSystem(WithComparisons, WithFiles, ct.NonlinearIOSystem):
         Parameters
         ----------
         x0, u0 : array_like
-            The state and the input. `x0` may be a `control.OperatingPoint`.
+            The state and the input, each whole or as a list of pieces. `x0` may be a
+            `control.OperatingPoint`.
         t, params, eps
             Accepted for python-control, and without effect.
         copy_names : bool
@@ -127,7 +128,7 @@ class BilinearSystem(WithComparisons, WithFiles, ct.NonlinearIOSystem):
         A, B = dynamics.solve_mass(drift_at(dynamics, u)), dynamics.solve_mass(B)
         linear = ct.StateSpace(A, B, dense(self.C), dense(self.D), 0, remove_useless_states=False)
         if copy_names:
-            linear._copy_names(self, prefix_suffix_name="linearized")
+            self._labelled(linear).name = derived_name(self, "linearized")
         linear.update_names(**kwargs)
         return linear
 

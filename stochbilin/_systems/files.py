@@ -5,6 +5,8 @@ from dataclasses import replace
 from os import PathLike
 from typing import Any, Self
 
+import scipy.sparse as sp
+
 from .._errors import InputError, warn
 from .._reduction.projection import Projection
 from .base import System
@@ -46,7 +48,7 @@ class WithFiles(System):
         Warns
         -----
         UserWarning
-            If the file has no N and none is passed.
+            If the file has no N and none is passed, or no E but an unused M or mass that fits.
 
         Examples
         --------
@@ -58,16 +60,17 @@ class WithFiles(System):
 
         file = failures.checked_path(path)
         record, notes = reader.read(file, _CLASSES[cls._bilinear], names, N)
-        arguments: dict[str, Any] = record.matrices | record.labels | {"name": record.name}
         try:
-            system = cls(**arguments)
+            system = cls(**record.matrices)
+            system._inherit(record.name, **record.labels)
             if system.E is not None and system.nstates > CHECKED_MASS:
                 require_invertible(system.E)
         except InputError as error:
             raise InputError(f"Cannot load {file}. {error}") from None
-        D = arguments["D"]
+        D = record.matrices["D"]
         if D is not None and D.shape == system.D.shape == (1, 1):  # a zero keeps sign and storage
-            system._matrices = replace(system._matrices, D=D.copy())
+            D = sp.csr_array(D, copy=True) if sp.issparse(D) else D.copy()
+            system._matrices = replace(system._matrices, D=D)
         if record.steps and record.fingerprint == system._fingerprint:
             system._projection = Projection(record.steps)
         for note in notes:
@@ -97,16 +100,7 @@ class WithFiles(System):
         """
         from .._io import failures, manifest, writer
 
-        signals = {
-            "inputs": ("u", self.input_labels),
-            "outputs": ("y", self.output_labels),
-            "states": ("x", self.state_labels),
-        }
-        labels = {
-            key: texts
-            for key, (prefix, texts) in signals.items()
-            if any(text != f"{prefix}[{i}]" for i, text in enumerate(texts))
-        }
+        labels = self._given_labels()
         record = manifest.Record(_CLASSES[self._bilinear], vars(self._matrices), self.name, labels)
         if self._projection is not None:
             record = replace(record, fingerprint=self._fingerprint, steps=self._projection._steps)

@@ -91,6 +91,8 @@ def mass_matrix(value: Any, n: int) -> Matrix | None:
 
 
 def require_invertible(E: Matrix, thorough: bool = True) -> None:
+    if sp.issparse(E) and E.nnz == E.shape[0] and E.diagonal().all():  # lumped: nothing to factor
+        return
     if is_singular(E) if thorough else not (E.diagonal().all() or _has_full_pattern(E)):
         raise InputError(
             "E is singular. The mass matrix must be invertible: eliminate the algebraic "

@@ -1,7 +1,7 @@
 """MAT-files of versions 5 to 7.
 
-SciPy's reader trusts tags and sizes, and reads a struct whole. So we walk the tags, and hand it
-one checked array at a time.
+SciPy's reader trusts tags and sizes, and reads a struct whole. So we walk the tags, read numbers
+in place, and hand it one checked text at a time.
 """
 
 import io
@@ -13,6 +13,7 @@ from functools import cache, partial
 from math import prod
 from typing import Any, BinaryIO
 
+import numpy as np
 from scipy.io import loadmat, savemat
 
 from .._equations.matrices import Matrix
@@ -41,13 +42,13 @@ _SIGNATURE = b"MATLAB 5.0 MAT-file, written by stochbilin".ljust(116)
 
 # Types of data elements
 _INT8, _INT32, _UINT32, _MATRIX, _COMPRESSED = 1, 5, 6, 14, 15
-_INTEGER_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 12: 8, 13: 8}
-_NUMBER_BYTES = _INTEGER_BYTES | {7: 4, 9: 8}
+_INTEGERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 12: "i8", 13: "u8"}
+_NUMBERS = _INTEGERS | {7: "f4", 9: "f8"}
 _CHARACTERS = (1, 2, 4, 16, 17, 18)
-# Classes of arrays, and a flag
+# Classes of arrays, and flags
 _CELL, _STRUCT, _CHAR, _SPARSE, _OPAQUE = 1, 2, 4, 5, 17
 _NUMERIC = range(6, 16)
-_COMPLEX = 0x800
+_LOGICAL, _COMPLEX = 0x200, 0x800
 
 _LONGEST_HEADING = 2**12  # bytes of a name or a shape
 _LONGEST_FIELD_LIST = 2**24
@@ -98,14 +99,14 @@ class _Cursor:
     offset: int
     end: int
 
-    def take(self, count: int) -> bytes:
-        data = self.stream.read(self.offset, count) if self.offset + count <= self.end else b""
-        if len(data) < count:
+    def take(self, count: int) -> memoryview:
+        fits = self.offset + count <= self.end
+        if not fits or len(data := self.stream.read(self.offset, count)) < count:
             raise damaged("a variable ends early")
         self.offset += count
         return data
 
-    def element(self, longest: int = _LONGEST_HEADING) -> tuple[int, bytes]:
+    def element(self, longest: int = _LONGEST_HEADING) -> tuple[int, memoryview]:
         tag = self.take(8)
         code, size = struct.unpack(self.order + "II", tag)
         if 0 < code >> 16 <= 4:  # a small element lies within its tag
@@ -133,7 +134,7 @@ class _Cursor:
             return _Array("", _NUMERIC[0], (0, 0), body)
         flags = body.integers()[0]
         shape = () if flags & 0xFF == _OPAQUE else body.integers()
-        return _Array(body.element()[1].decode("latin-1"), flags, shape, body)
+        return _Array(str(body.element()[1], "latin-1"), flags, shape, body)
 
 
 @dataclass(frozen=True)
@@ -162,31 +163,38 @@ class _Array:
         count = prod(self.shape)
         self.body.budget.take(label, count)
         if count == 0 and self.body.offset >= self.body.end:
-            return self._decoded([(_INT8, b"")]).astype(float)
-        [(code, data)] = elements = self._elements(label, 1, 8 * count)
-        if code not in _NUMBER_BYTES or len(data) != count * _NUMBER_BYTES[code]:
+            return np.zeros(self.shape)
+        [(code, data)] = self._elements(label, 1, 8 * count)
+        if code not in _NUMBERS or len(data) != count * np.dtype(_NUMBERS[code]).itemsize:
             raise damaged(f"the entries of {label} do not match its shape")
-        return real(label, self._decoded(elements))
+        return real(label, self._numbers(code, data).reshape(self.shape, order="F"))
 
     def _sparse(self, label: str) -> Matrix:
         size = self.body.end - self.body.offset
         self.body.budget.take(label, sum(self.shape) + size // 4)
         elements = self._elements(label, 3, size)
-        allowed = (_INTEGER_BYTES, _INTEGER_BYTES, _NUMBER_BYTES)
+        allowed = (_INTEGERS, _INTEGERS, _NUMBERS)
         if len(self.shape) != 2 or any(
             code not in codes for (code, _), codes in zip(elements, allowed, strict=True)
         ):
             raise damaged(f"the sparse structure of {label} is inconsistent")
-        M = self._decoded(elements)
-        return from_columns(label, self.shape, M.data, M.indices, M.indptr)
+        indices, indptr, data = (self._numbers(*element) for element in elements)
+        indptr, stored = indptr[: self.shape[1] + 1], elements[2][1]
+        if self.flags & _LOGICAL and len(indptr) and len(stored) == indptr[-1]:
+            data = np.frombuffer(stored, np.uint8) != 0  # MATLAB tags these bytes as doubles
+        return from_columns(label, self.shape, data, indices, indptr)
+
+    def _numbers(self, code: int, data: memoryview) -> Matrix:
+        dtype = np.dtype(self.body.order + _NUMBERS[code])
+        return np.frombuffer(data, dtype, len(data) // dtype.itemsize)
 
     def _text(self, label: str) -> str:
         count = prod(self.shape)
         self.body.budget.take(label, 2 * count)
-        [(code, data)] = elements = self._elements(label, 1, 4 * count)
+        [(code, data)] = self._elements(label, 1, 4 * count)
         if code not in _CHARACTERS or len(data) < count:
             raise damaged(f"the characters of {label} do not match its shape")
-        return "".join(self._decoded(elements).ravel()) if count else ""
+        return "".join(self._decoded(code, data).ravel()) if count else ""
 
     def _cell(self, label: str) -> list[Variable]:
         require_at_most(MOST_MATRICES, label, prod(self.shape), "matrices")
@@ -198,7 +206,7 @@ class _Array:
         width, packed = cursor.integers()[0] or 1, cursor.element(_LONGEST_FIELD_LIST)[1]
         cursor.budget.take(label, _FIELD_COST * (len(packed) // width))
         names = [
-            packed[i : i + width].split(b"\0")[0].decode("latin-1")
+            bytes(packed[i : i + width]).split(b"\0")[0].decode("latin-1")
             for i in range(0, len(packed), width)
         ]
         cursor.stream.rewind()
@@ -212,7 +220,7 @@ class _Array:
 
         return scope_of((name, partial(field, i)) for i, name in enumerate(names))
 
-    def _elements(self, label: str, count: int, longest: int) -> list[tuple[int, bytes]]:
+    def _elements(self, label: str, count: int, longest: int) -> list[tuple[int, memoryview]]:
         if self.flags & _COMPLEX:
             raise complex_error(label)
         cursor = replace(self.body)
@@ -220,8 +228,8 @@ class _Array:
         cursor.stream.verify()
         return elements
 
-    def _decoded(self, elements: list[tuple[int, bytes]]) -> Any:
-        """Let SciPy read a file that holds these elements alone."""
+    def _decoded(self, code: int, data: memoryview) -> Any:
+        """Let SciPy read a file that holds this text alone."""
         order = self.body.order
         heading = [
             (_UINT32, struct.pack(order + "II", self.flags, 0)),
@@ -229,7 +237,7 @@ class _Array:
             (_INT8, b"x"),
         ]
         parts = []
-        for code, data in heading + elements:
-            parts += [struct.pack(order + "II", code, len(data)), data, bytes(-len(data) % 8)]
+        for tag, body in [*heading, (code, bytes(data))]:
+            parts += [struct.pack(order + "II", tag, len(body)), body, bytes(-len(body) % 8)]
         start = struct.pack(order + "8xHHII", 0x0100, 0x4D49, _MATRIX, sum(map(len, parts)))
         return loadmat(io.BytesIO(b"".join([_SIGNATURE, start, *parts])), spmatrix=False)["x"]

@@ -3,6 +3,8 @@
 import zlib
 from typing import Any, BinaryIO
 
+import numpy as np
+
 from .failures import damaged
 
 _INPUT = 2**16
@@ -11,12 +13,15 @@ _OUTPUT = 2**22
 
 class Stream:
     def __init__(self, file: BinaryIO, start: int, size: int) -> None:
-        self._file, self._start, self._size = file, start, size
+        self._file: Any = file
+        self._start, self._size = start, size
 
-    def read(self, offset: int, count: int) -> bytes:
+    def read(self, offset: int, count: int) -> memoryview:
         """Return `count` bytes, or fewer at the end."""
+        # NumPy asks for huge pages, which fill twice as fast as those of a bytes object.
+        buffer = np.empty(max(0, min(count, self._size - offset)), np.uint8).data
         self._file.seek(self._start + offset)
-        return self._file.read(max(0, min(count, self._size - offset)))
+        return buffer[: self._file.readinto(buffer)]
 
     def verify(self) -> None:
         """Check the checksum, if there is one."""
@@ -40,7 +45,7 @@ class InflatedStream(Stream):
         self._inflater: Any = None
         self._consumed = self._position = 0
 
-    def read(self, offset: int, count: int) -> bytes:
+    def read(self, offset: int, count: int) -> memoryview:
         if offset < self._position:
             self.rewind()
         while self._position < offset and self._next(offset - self._position):
@@ -49,7 +54,7 @@ class InflatedStream(Stream):
         while count and (piece := self._next(count)):
             pieces.append(piece)
             count -= len(piece)
-        return b"".join(pieces)
+        return memoryview(b"".join(pieces))
 
     def verify(self) -> None:
         if self._verified:

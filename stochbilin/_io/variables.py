@@ -16,6 +16,10 @@ from .failures import damaged
 NUMBERS, TEXT, CELL, STRUCT = "a matrix", "text", "a cell", "a struct"
 OBJECT = "a MATLAB object (for an ss model, save the matrices that ssdata returns)"
 STRUCT_ARRAY = "an array of structs"
+PICKLE = (
+    "a pickled object, which is never loaded (numpy.savez pickles sparse matrices and ragged "
+    "lists: store dense arrays, or use save)"
+)
 
 
 @dataclass(frozen=True)
@@ -81,7 +85,7 @@ def from_rows(
     """Return a CSR matrix after checking every index, which SciPy's compiled code would trust."""
     if not all(part.dtype.kind in "iu" for part in (indices, indptr)):
         raise damaged(f"the indices of {label} are not integers")
-    data, indices, indptr = data.ravel(), indices.ravel(), indptr.ravel().astype(np.int64)
+    data, indices, indptr = data.ravel(), indices.ravel(), indptr.ravel()
     if not (
         len(shape) == 2
         and len(indptr) == shape[0] + 1
@@ -94,13 +98,15 @@ def from_rows(
     if len(indices) and not 0 <= int(indices.min()) <= int(indices.max()) < shape[1]:
         raise damaged(f"{label} has an index out of range")
     index = index_type(*shape, len(data))
-    return sp.csr_array((real(label, data), indices.astype(index), indptr.astype(index)), shape)
+    indices, indptr = indices.astype(index, copy=False), indptr.astype(index, copy=False)
+    return sp.csr_array((real(label, data), indices, indptr), shape)
 
 
 def from_columns(
     label: str, shape: tuple[int, ...], data: Array, indices: Array, indptr: Array
 ) -> Matrix:
-    return from_rows(label, shape[::-1], data, indices, indptr).T.tocsr()
+    """Return a CSC matrix. Turning it into CSR is then the only copy that a system makes."""
+    return from_rows(label, shape[::-1], data, indices, indptr).T
 
 
 def index_type(*sizes: int) -> type:

@@ -33,7 +33,7 @@ def read_couplings(lookup: Lookup, n: int, pages_first: bool) -> list[Matrix | N
         return _split(whole, n, pages_first)
     if not numbered and "N" in lookup.names:
         raise lookup.missing("N", name)
-    return _in_order(numbered, n) if numbered else None
+    return _in_order(numbered, n, lookup) if numbered else None
 
 
 def _required(lookup: Lookup, name: str) -> Variable:
@@ -92,13 +92,14 @@ def _split(variable: Variable, n: int, pages_first: bool) -> list[Matrix | None]
     return [M[:, start : start + n] for start in range(0, M.shape[1], n)]
 
 
-def _in_order(numbered: dict[int, Variable], n: int) -> list[Matrix | None]:
+def _in_order(numbered: dict[int, Variable], n: int, lookup: Lookup) -> list[Matrix | None]:
     require_at_most(MOST_MATRICES, "N", len(numbered), "matrices")
     for expected, (number, variable) in enumerate(numbered.items(), min(1, *numbered)):
         if number != expected:
+            gap = lookup.lack(f"N{expected}")
             raise InputError(
-                f"It has {variable.label}, but no N{expected}: the numbering has a gap. List the "
-                "matrices as in names={'N': ['N1', None, 'N3']}, with None for a zero matrix."
+                f"It has {variable.label}, but {gap}: the numbering has a gap. List the matrices "
+                "as in names={'N': ['N1', None, 'N3']}, with None for a zero matrix."
             )
     return [_single(variable, n) for variable in numbered.values()]
 

@@ -9,10 +9,11 @@ import scipy.sparse as sp
 
 from .._equations.matrices import Matrix, dense
 from .._errors import InputError
-from .variables import CELL, NUMBERS, STRUCT, Scope, Variable
+from .variables import CELL, NUMBERS, PICKLE, STRUCT, Scope, Variable
 
 _LISTED = 30
 _SAMPLING_TIMES = ("ts", "dt")
+_MASS = re.compile(r"m|mass(_?mat(rix)?)?", re.IGNORECASE)
 
 Fit = Callable[[Variable], bool]
 
@@ -99,9 +100,31 @@ class Lookup:
         if name is not None:
             return InputError(f"It has no {name}, given for {key}. It holds: {self.listing()}.")
         return InputError(
-            f"It has no {key}. It holds: {self.listing()}. To use another variable, pass "
+            f"It has {self.lack(key)}. It holds: {self.listing()}. To use another variable, pass "
             f"names={{'{key}': ...}}."
         )
+
+    def lack(self, key: str) -> str:
+        """Say that there is no variable for `key`, and why if the file has one of that name."""
+        for other, name in self.names.items():
+            if name in [it for it in self.scope if it.replace("_", "").upper() == key]:
+                return f"its {name} taken for {other} by names, which leaves none for {key}"
+        return f"no {key}{' other than a number' * (key in self.scope)}"
+
+    def unused_masses(self, n: int) -> list[str]:
+        """Return the variables that look like a mass matrix or its diagonal, and have no role."""
+        roles = [it if isinstance(it, list | tuple) else [it] for it in self.names.values()]
+        used = {name and name.removeprefix(self._prefix) for role in roles for name in role}
+        places = dict.fromkeys(self._root, self._root) | dict.fromkeys(self.scope, self.scope)
+
+        def may_be_mass(it: Variable | None) -> bool:
+            if it is None or it.kind == PICKLE:  # there is no telling
+                return True
+            fits = it.shape == (n, n) or it.size == max(it.shape, default=1) == n
+            return it.kind == NUMBERS and fits
+
+        named = [name for name in places if _MASS.fullmatch(name) and name not in used]
+        return [name for name in named if may_be_mass(_peek(places[name], name))]
 
     def find(self, key: str, fits: Fit) -> Variable | None:
         """Return the variable for the matrix `key`, if there is one."""

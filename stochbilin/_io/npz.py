@@ -18,15 +18,11 @@ from .._equations.matrices import Array, Matrix
 from .._errors import InputError
 from .failures import damaged
 from .limits import DEFLATE_RATIO, Budget
-from .variables import NUMBERS, TEXT, Contents, Opener, Variable, from_rows, real, scope_of
+from .variables import NUMBERS, PICKLE, TEXT, Contents, Opener, Variable, from_rows, real, scope_of
 
 _SIGNATURE = b"written by stochbilin"
 _PARTS = ("data", "indices", "indptr", "shape")
 _LONGEST_HEADER = 2**14
-_PICKLE = (
-    "a pickled object, which is never loaded (numpy.savez pickles sparse matrices and ragged "
-    "lists: store dense arrays, or use save)"
-)
 
 
 def write(file: BinaryIO, variables: dict[str, Any]) -> None:
@@ -78,7 +74,7 @@ class _Archive:
         if dtype.kind in "SU" and not shape:
             return Variable(name, TEXT, shape, lambda: self._values(name).astype(str).item())
         if dtype.kind not in "biufc":
-            return Variable(name, _PICKLE if dtype.hasobject else f"an array of {dtype}")
+            return Variable(name, PICKLE if dtype.hasobject else f"an array of {dtype}")
         return Variable(name, NUMBERS, shape, lambda: real(name, self._values(name)))
 
     def _sparse(self, name: str) -> Variable:
@@ -114,7 +110,7 @@ class _Archive:
     def _values(self, name: str) -> Array:
         shape, dtype = self._header(name)
         if dtype.hasobject:
-            raise InputError(f"{name} is {_PICKLE}.")
+            raise InputError(f"{name} is {PICKLE}.")
         self.budget.take(name, prod(shape) * max(1, dtype.itemsize // 8))
         with self.archive.open(f"{name}.npy") as stream:  # checks the CRC at the last byte
             return npy.read_array(stream, allow_pickle=False)

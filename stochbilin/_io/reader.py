@@ -38,11 +38,17 @@ def read(path: Path, kind: str, names: Any, N: Any) -> tuple[Record, list[str]]:
             lookup.require_continuous()
         matrices = read_linear_part(lookup)
         A, B = matrices["A"], matrices["B"]
+        if matrices["E"] is None and "E" not in names:
+            notes += [
+                f"{path} has {name}, which is not used, and the system has no E. If {name} is the "
+                f'mass matrix, pass names={{"E": "{name}"}}, and otherwise names={{"E": None}}.'
+                for name in lookup.unused_masses(A.shape[0])
+            ]
         if N is None:
             N = read_couplings(lookup, A.shape[0], contents.pages_first)
             if N is None and (own is None or {"N", "N1"} & set(own["variables"] or ())):
                 notes.append(
-                    f"{path} has no N, so it is loaded as a linear system. It holds: "
+                    f"{path} has {lookup.lack('N')}, so it is loaded as a linear system. It holds: "
                     f"{lookup.listing()}. Pass N or names={{'N': ...}}, or N=[] if it is linear."
                 )
             N = N or []

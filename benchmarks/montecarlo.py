@@ -2,8 +2,10 @@
 
 import os
 import tempfile
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
+import control as ct
 import numpy as np
 import sdeint
 from threadpoolctl import threadpool_limits
@@ -14,15 +16,16 @@ from .measure import at_its_best, costs, faster, heading, in_new_process, row, t
 
 PATHS, STEPS = 10**5, 256
 TIME = np.linspace(0, 1, STEPS + 1)
+warnings.filterwarnings("ignore", "The result is far off")  # the paper's scheme, at its steps
 
 
 def signal(t):
     return np.exp(-t / 2) * np.sin(10 * t)
 
 
-def ours(system, samples=PATHS, repeats=1, **options):
-    run = lambda: system.simulate(TIME, signal(TIME), samples=samples, seed=0, **options)  # noqa: E731
-    seconds, ensemble = timed(run, repeats)
+def ours(system, samples=PATHS, repeats=1, method="implicit-euler", **options):
+    options |= {"samples": samples, "seed": 0, "method": method}
+    seconds, ensemble = timed(lambda: system.simulate(TIME, signal(TIME), **options), repeats)
     return seconds * PATHS / samples, ensemble
 
 
@@ -47,6 +50,40 @@ def numpy_all_at_once(plant, samples):
         means.append(x.mean(axis=1))
         deviations.append(x.std(axis=1, mean=means[-1][:, None]))
     return np.array(means).T, np.array(deviations).T
+
+
+def numpy_trapezoid(plant, samples, substeps):
+    """Take the default scheme: the trapezoid rule on the deviation from the exact mean."""
+    rng, h, I = np.random.default_rng(0), 1 / (STEPS * substeps), np.eye(plant.nstates)
+    halves = np.linspace(0, 1, 2 * STEPS * substeps + 1)
+    mean = ct.forced_response(plant.to_statespace(), halves, np.interp(halves, TIME, signal(TIME)))
+    inverse, rows = np.linalg.inv(I - h / 2 * plant.A.toarray()), np.unique(plant.N[0].nonzero()[0])
+    step = np.hstack([2 * inverse - I, inverse @ plant.N[0][:, rows]])
+    (z, following), n = np.zeros((2, step.shape[1], samples)), plant.nstates
+    means, deviations = [], []
+    for k in range(STEPS * substeps):
+        np.add(z[rows], mean.states[rows, 2 * k + 1, None], out=z[n:])
+        z[n:] *= np.sqrt(h) * rng.standard_normal(samples)
+        np.matmul(step, z, out=following[:n])
+        z, following = following, z
+        if (k + 1) % substeps == 0:
+            shift = z[:n].mean(axis=1)
+            means.append(mean.states[:, 2 * k + 2] + shift)
+            deviations.append(z[:n].std(axis=1, mean=shift[:, None]))
+    return np.array(means).T, np.array(deviations).T
+
+
+def default_method(plant, euler):
+    seconds, ensemble = ours(plant, method="auto")
+    exact = plant.moments(TIME, signal(TIME))
+    assert ensemble.step_error <= 0.01 and agrees(exact.mean[:, 1:], ensemble, PATHS)
+    assert np.linalg.norm(ensemble.std - exact.std) <= 0.01 * np.linalg.norm(exact.std)
+    substeps = round(1 / (STEPS * ensemble.step))
+    task = f"Heat to 1 %, {STEPS * substeps} steps"
+    costs(task, seconds, f"{STEPS} implicit Euler steps", euler, "≤ 10")
+    theirs, (mean, _) = at_its_best(lambda: numpy_trapezoid(plant, 4000, substeps))
+    assert agrees(mean, ensemble, 4000)
+    faster(task, seconds, "NumPy, same scheme and steps", theirs * PATHS / 4000, "≥ 15")
 
 
 def by_sdeint(A, B, N, steps, samples):
@@ -134,7 +171,8 @@ def startup():
 
 
 def peak_memory(samples):
-    code = f"from benchmarks.montecarlo import *\nours(sb.models.stochastic_heat(20), {samples})"
+    run = f"ours(sb.models.stochastic_heat(20), {samples}, method='auto')"
+    code = f"from benchmarks.montecarlo import *\n{run}"
     return in_new_process(code)[1]
 
 
@@ -147,11 +185,13 @@ def main():
     seconds, (mean, _) = at_its_best(lambda: numpy_all_at_once(plant, 10**4))
     assert agrees(mean, ensemble, 10**4)
     faster("Heat, n = 400", full, "NumPy with a dense inverse", seconds * 10, "≥ 18")
+    default_method(plant, full)
     steps = int(np.ceil(np.abs(np.linalg.eigvalsh(plant.A.toarray())).max() / 2 * 1.01))
     seconds = at_its_best(lambda: by_sdeint(plant.A, plant.B, plant.N[0], steps, 50))[0]
     faster("Heat, n = 400", full, f"sdeint, {steps} steps", seconds * PATHS / 50, "≥ 200")
 
-    both = timed(lambda: plant.simulate_error(roms, TIME, signal(TIME), samples=PATHS), 1)[0]
+    options = {"samples": PATHS, "method": "implicit-euler"}
+    both = timed(lambda: plant.simulate_error(roms, TIME, signal(TIME), **options), 1)[0]
     costs("The errors of both reduced models", both, "the full model alone", full, "≤ 3")
     with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(2) as two:
         alone, paired = (ours(plant, 20_000, 3, executor=pool)[0] for pool in (one, two))

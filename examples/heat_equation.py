@@ -4,6 +4,8 @@ Prints the paper's table beside ours, and draws its four figures with the publis
 """
 
 import argparse
+import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -92,7 +94,11 @@ def main(arguments=None):
     print(f"Reducing {plant!r} and simulating {options.samples} paths.\n", flush=True)
     roms = [plant.reduce_os(ORDER), plant.reduce_bt(ORDER)]
     time = np.linspace(0, 1, 257)
-    errors = plant.simulate_error(roms, time, heating(time), samples=options.samples, seed=1)
+    simulate = partial(plant.simulate_error, roms, time, heating(time), seed=1)
+    with warnings.catch_warnings():  # the paper's steps are long, as the converged errors show
+        warnings.filterwarnings("ignore", "The result is far off")
+        errors = simulate(samples=options.samples, method="implicit-euler")
+    converged = simulate(samples=max(options.samples // 10, min(options.samples, 1000)))
 
     bilinear, orders = sb.models.bilinear_heat(20), [5, 15, ORDER]
     models = [*bilinear.reduce_os(orders), bilinear.reduce_bt(ORDER)]
@@ -100,16 +106,19 @@ def main(arguments=None):
 
     factors, peaks = published("error_factor")[1:, -1], published("mean_error")[1:].max(axis=1)
     rows = {
-        "Stochastic: factor ℰ": ([plant.error_bound(rom) for rom in roms], factors),
+        "Stochastic: error factor": ([plant.error_bound(rom) for rom in roms], factors),
         "Stochastic: bound": ([error.bound for error in errors], PUBLISHED_BOUNDS),
         "Stochastic: largest mean error": ([error.mean.max() for error in errors], peaks),
+        "Stochastic: the same, converged": ([error.mean.max() for error in converged], peaks),
         "Bilinear: bound *": ([error.bound for error in bilinear_errors[-2:]], PUBLISHED_BOUNDS),
         "Bilinear: largest error *": ([error.mean.max() for error in bilinear_errors[-2:]], peaks),
     }
     print_table(rows)
     print(
-        "\n* The paper's bilinear table repeats its stochastic one. Ours is computed on [0, 10].\n"
-        "The paper's 'Hankel' curve is √svd(PQ). Ours shows the Hankel singular values, √eig(PQ)."
+        "\nThe paper takes 256 implicit Euler steps, which damp the error. The converged row uses\n"
+        "the default method, on a tenth of the paths.\n"
+        "* The paper's bilinear table repeats its stochastic one. Ours is computed on [0, 10].\n"
+        "The paper's 'Hankel' curve is sqrt(svd(PQ)). Ours shows the Hankel values, sqrt(eig(PQ))."
     )
 
     figures = {

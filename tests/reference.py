@@ -189,3 +189,28 @@ def random_system(
         return sb.StochasticLTI(drift, B, C, covariance=covariance, **shared)
 
     return build(np.sqrt(coupling / _coupling(build(1.0))) if noises else 1.0)
+
+
+def moments(system, t, x0=0.0, u=1.0, frequency=0.0, switches=()):
+    """Return the outputs' mean and deviation for the input u·cos(frequency·t) on each channel.
+
+    The input changes its sign at the `switches`. It joins the state, which leaves a free system.
+    """
+    A, B, C, N = plain(system)
+    n, drive = len(A), B @ (u * np.ones(B.shape[1]))
+    A = la.block_diag(A, [[0, -frequency], [frequency, 0]])
+    A[:n, n] = drive
+    L = operator(A, [la.block_diag(M, np.zeros((2, 2))) for M in N])
+    flows, x = {}, np.r_[x0 * np.ones(n), np.cos(frequency * t[0]), np.sin(frequency * t[0])]
+    X, times, found = np.outer(x, x), np.union1d(t, switches), []
+    for now, gap in zip(times, np.diff(times, prepend=t[0]), strict=True):
+        if (key := f"{gap:.11e}") not in flows:
+            flows[key] = la.expm(gap * A), la.expm(gap * L)
+        x, X = flows[key][0] @ x, (flows[key][1] @ X.ravel()).reshape(X.shape)
+        if now in switches:
+            signs = np.r_[np.ones(n), -1, -1]
+            x, X = signs * x, np.outer(signs, signs) * X
+        if now in t:
+            variance = np.vecdot(C @ (X - np.outer(x, x))[:n, :n], C)
+            found.append([C @ x[:n], np.sqrt(np.maximum(variance, 0))])
+    return np.transpose(found, (1, 2, 0))

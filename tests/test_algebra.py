@@ -191,6 +191,7 @@ def test_norm_of_a_difference_is_the_error_bound():
     assert (plant - rom).h2_norm() == pytest.approx(plant.error_bound(rom), rel=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:The result is far off")
 def test_paths_of_a_sum_are_the_sums_of_paths():
     a, b, time = system(0, mass=True), system(1, n=3), np.linspace(0, 1, 11)
     increments = 0.3 * np.random.default_rng(0).standard_normal((3, 10, 2))

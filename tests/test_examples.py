@@ -21,15 +21,18 @@ def test_heat_equation(tmp_path, capsys):
     demo.BILINEAR_TIME = np.r_[np.linspace(0, 0.5, 51), 10]  # only the peak is checked
     table = demo.main(["--samples", "150", "--output", str(tmp_path / "figures")])
     expected = {
-        "Stochastic: factor ℰ": ([5.46136542e-3, 5.63180120e-3], 1e-6),
+        "Stochastic: error factor": ([5.46136542e-3, 5.63180120e-3], 1e-6),
         "Stochastic: bound": ([3.0242e-3, 3.1186e-3], 1e-4),
         "Stochastic: largest mean error": ([3.56e-4, 2.05e-4], 0.15),
+        "Stochastic: the same, converged": ([5.0e-4, 4.0e-4], 0.15),
         "Bilinear: bound *": ([4.949e-3, 5.104e-3], 1e-3),
         "Bilinear: largest error *": ([2.519e-4, 1.398e-4], 2e-3),
     }
     for row, (values, tolerance) in expected.items():
         assert table[row] == pytest.approx(values, rel=tolerance)
-    assert "5.461e-03   5.461e-03   5.632e-03   5.632e-03" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "5.461e-03   5.461e-03   5.632e-03   5.632e-03" in printed
+    assert printed.isascii()  # so any console can show it
     written = {path.stem for path in (tmp_path / "figures").glob("*.png")}
     assert written == {"spectra", "mean_error", "error_factor", "bilinear_error"}
 

@@ -51,6 +51,7 @@ SYSTEMS = {
 
 @pytest.mark.usefixtures("stepper")
 @pytest.mark.parametrize("name", SYSTEMS)
+@pytest.mark.filterwarnings("ignore:The result is far off")
 def test_paths_and_statistics_agree_with_a_plain_stepper(name):
     plant, (u, dW) = SYSTEMS[name], forcing(UNEVEN, 171)
     x0 = np.arange(plant.nstates)
@@ -64,6 +65,7 @@ def test_paths_and_statistics_agree_with_a_plain_stepper(name):
 
 
 @pytest.mark.usefixtures("stepper")
+@pytest.mark.filterwarnings("ignore:The result is far off")
 def test_errors_agree_with_a_plain_stepper():
     plant, (u, dW) = SYSTEMS["mass"], forcing(UNEVEN, 70)
     empty = sb.StochasticLTI(np.zeros((0, 0)), np.zeros((0, 2)), np.zeros((3, 0)), N=[None, None])
@@ -105,11 +107,14 @@ def test_large_mean_does_not_swallow_a_small_variance():
     assert ensemble.std[0, 1] == pytest.approx(1, rel=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:The result is far off")
 def test_papers_mean_errors():
     plant, published = sb.models.stochastic_heat(20), paper("mean_error")
     t = published["time"]
     roms = plant.reduce_os(25), plant.reduce_bt(25)
-    errors = plant.simulate_error(roms, t, np.exp(-t / 2) * np.sin(10 * t), samples=3000, seed=0)
+    errors = plant.simulate_error(
+        roms, t, np.exp(-t / 2) * np.sin(10 * t), samples=3000, seed=0, method="implicit-euler"
+    )
     for error, name, bound in zip(errors, ["os", "bt"], [3.0242e-3, 3.1186e-3], strict=True):
         # The tails are heavy, so single paths move either curve by some percent for a while.
         gaps = abs(error.mean - published[name])
@@ -167,16 +172,20 @@ def test_strong_order(method, order):
     assert fitted_order(1 / counts, errors) == pytest.approx(order, abs=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:The result is far off")
 def test_weak_order():
     plant, steps, errors = sb.StochasticLTI(-2, 0, N=0.5), [1 / 8, 1 / 16, 1 / 32], []
     for step in steps:
-        ensemble = plant.simulate([0, 1], 0, 1, max_step=step, samples=200_000, seed=0)
+        ensemble = plant.simulate(
+            [0, 1], 0, 1, max_step=step, samples=200_000, seed=0, method="implicit-euler"
+        )
         square = ensemble.mean[0, 1] ** 2 + ensemble.std[0, 1] ** 2
         errors.append(abs(square - np.exp(-4 + 0.25)))
     assert fitted_order(steps, errors) == pytest.approx(1, abs=0.15)
 
 
 @pytest.mark.parametrize(("method", "noises"), [("itoEuler", 2), ("itoSRI2", 1)])
+@pytest.mark.filterwarnings("ignore:The result is far off")
 def test_paths_agree_with_sdeint(method, noises):
     plant, (u, dW) = random_system(0, 4, noises=noises, mass=True), forcing(EVEN, 3, noises)
     A, B, *N = (np.linalg.solve(plant.E, M) for M in (plant.A, plant.B, *plant.N))

@@ -20,7 +20,7 @@ NEW_DEFAULTS = {
     ("StochasticLTI.simulate", "method"): "'auto'",
     ("StochasticLTI.simulate_error", "method"): "'auto'",
 }
-pytestmark = pytest.mark.filterwarnings("ignore:.*The result is far off")
+pytestmark = pytest.mark.filterwarnings("ignore:The result is far off")
 
 
 @pytest.fixture(scope="module")

@@ -37,6 +37,7 @@ def test_signals(simulate, name, value):
         "samples": [0, -1, 2.5, "9", True],
         "seed": [-1, 0.5, "a"],
         "method": ["euler", None],
+        "rtol": [0, 1, np.nan, "a"],
         "max_step": [0, -1, np.nan, 1e-15],
         "keep": [-1, 0.5],
         "increments": [np.ones((4, 2)), np.ones((4, 3, 2)), np.full((4, 2, 2), np.nan)],
@@ -68,7 +69,9 @@ def test_combinations_that_are_not_valid():
     assert refused("initial_state", NOISY.simulate_error, random_system(1, 2), T, 0, 1)
     assert refused("noises", NOISY.simulate_error, random_system(1, 2, noises=1), T)
     assert refused("rom", NOISY.simulate_error, BILINEAR, T)
-    assert refused("singular", sb.StochasticLTI(2, 1, N=1).simulate, [0, 0.5])
+    assert refused(
+        "singular", sb.StochasticLTI(2, 1, N=1).simulate, [0, 0.5], method="implicit-euler"
+    )
 
 
 def test_result_that_cannot_fit_is_refused_up_front():
@@ -86,6 +89,7 @@ def test_uneven_grid():
 
 @pytest.mark.parametrize("method", ["itoEuler", "itoSRI2"])
 @pytest.mark.parametrize(("N", "step", "stable"), [(0, 0.01, 2e-3), (30, 1.6e-3, 1.1e-3)])
+@pytest.mark.filterwarnings("ignore:The result is far off", "ignore:This sample of 2 paths")
 def test_explicit_scheme_names_its_stable_step(method, N, step, stable):
     """E x² is multiplied by (1 + hA)² + hN² in each of Euler's steps."""
     plant, t = sb.StochasticLTI(-1000, 1, N=N), step * np.arange(21)
@@ -130,6 +134,7 @@ def test_error_survives_a_bound_that_is_refused():
         assert plant.simulate_error(rom, T, 1, samples=2).bound is None
 
 
+@pytest.mark.filterwarnings("ignore:The result is far off")
 def test_reduced_model_with_noises_that_are_zero():
     plant, rom = sb.StochasticLTI(-1, 1, N=[]), sb.StochasticLTI(-2, 1, N=[None, None])
     error = plant.simulate_error(rom, T, 1, samples=2, method="itoEuler")

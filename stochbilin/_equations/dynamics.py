@@ -50,6 +50,11 @@ class Dynamics:
         return not all(is_zero(N) for N in self.N)
 
     @cached_property
+    def touched(self) -> Array:
+        """The states that some Nᵢ acts on."""
+        return np.unique(np.concatenate([np.zeros(0, int), *(nonzero_rows(N.T) for N in self.N)]))
+
+    @cached_property
     def symmetric(self) -> bool:
         """Whether A is symmetric and E positive definite, which makes A's spectrum real."""
         return is_symmetric(self.A) and (

@@ -17,9 +17,10 @@ from .._errors import ConvergenceError, InputError
 from .._machine import blas_threads_for, require_memory
 from . import esdirk
 from .job import is_sparse
+from .mesh import step_counts
 from .run import Run
-from .signals import Signal, step_counts
-from .sizes import state_sizes
+from .signals import Signal
+from .sizes import state_norms, state_sizes
 
 _IMPLICIT = ("Radau", "BDF", "LSODA")
 _METHODS = ("auto", "esdirk", *_IMPLICIT, "RK45", "RK23", "DOP853")
@@ -80,20 +81,12 @@ class Integrator:
             return self._by_scipy(run, signal, method)
 
     def _by_esdirk(self, run: Run, signal: Signal) -> Array:
-        grid, positions = signal.grid(self.max_step)
-        scales = [balancing_scale(run.model.dynamics)]
-        atol = (self.atol or 0.0) / scales[0].max()
-        if not atol and run.model.dynamics.components.any():  # balancing cannot relate those
-            scales.append(state_sizes(run, signal))
-
-        def sizes(x: Array) -> Array:
-            return np.array([largest(x / scale) for scale in scales])
-
+        mesh, sizes = signal.panels(self.max_step), state_norms(run, signal, not self.atol)
+        atol = (self.atol or 0.0) / balancing_scale(run.model.dynamics).max()
         stages = _Stages(run.model, signal, sizes, self.rtol / 100)
-        first = slope(run.model, signal(grid[0]), run.start)
-        states = esdirk.integrate(stages, run.start, first, grid, sizes, self.rtol, atol)
-        wanted = set(positions.tolist())
-        return np.array([x for i, x in enumerate(states) if i in wanted]).T
+        first = slope(run.model, signal.samples[:, 0], run.start)
+        states = esdirk.integrate(stages, run.start, first, mesh, sizes, self.rtol, atol)
+        return np.array(list(states)).T
 
     def _by_scipy(self, run: Run, signal: Signal, method: str) -> Array:
         """Restart wherever the input may have a corner, so that no step can pass over one."""
@@ -113,7 +106,8 @@ class Integrator:
                 raise ConvergenceError(f"The state overflows at t = {t:g}: it is unstable.")
             return slope(model, signal(t), x)
 
-        grid, positions = signal.grid(None)
+        mesh = signal.panels()
+        grid = mesh.nodes
         gaps = np.diff(grid)
         if signal.is_function:  # its corners are unknown, so the grid limits the step instead
             kinds = np.floor(np.log2(gaps / gaps.max()) - 0.01)
@@ -141,7 +135,7 @@ class Integrator:
                 )
             step = None if len(inner) else 2 * np.diff(solution.t).max()
             states.append(solution.y[:, first - last :].copy())
-        return np.hstack(states)[:, positions]
+        return np.hstack(states)[:, mesh.positions]
 
 
 class _Stages:

@@ -1,7 +1,8 @@
-"""The drift-implicit Euler scheme as a program for the compiled kernel.
+"""The implicit schemes as programs for the compiled kernel.
 
 The kernel's rows hold the state, the inputs, the products xⱼΔWᵢ that some Nᵢ needs, and the
 intermediate w of the solve with E − hA = LDU. One sparse matrix then describes the whole step.
+The trapezoid rule solves (E − hA/2)w = 2Ex + Σ NᵢxΔWᵢ, and takes w − x.
 """
 
 from collections.abc import Iterator
@@ -35,23 +36,31 @@ class CompiledStepper:
         states = np.concatenate([np.zeros(0, int), *touched])
         noises = np.repeat(np.arange(len(touched)), list(map(len, touched)))
         rows = model.n + model.B.shape[1] + np.arange(len(states))
-        self._products = np.column_stack([rows, states, noises]).astype(np.uint32)
+        places = np.searchsorted(model.dynamics.touched, states)
+        self._products = np.column_stack([rows, states, noises, places]).astype(np.uint32)
         self._known = model.n + model.B.shape[1] + len(states)  # the rows before w
         self._output = _output(job)
         self._programs = StepCache(self._program)
 
     def _program(self, step: float) -> tuple[Program, int]:
         model, n = self._run.model, self._run.model.n
-        lu = sparse_lu(sp.csc_array(model.dynamics.mass - step * model.dynamics.A))
+        stages = 2 if self._job.method == "auto" else 1
+        lu = sparse_lu(sp.csc_array(model.dynamics.mass - step / stages * model.dynamics.A))
         order = _local_order(abs(lu.L) + abs(lu.U.T))
         rows, columns = np.argsort(lu.perm_r)[order], np.argsort(lu.perm_c)[order]
         lower, upper = (sp.csr_array(M)[order][:, order] for M in (lu.L, lu.U))
         pivots, inverse = (sp.diags_array(upper.diagonal() ** power) for power in (1, -1))
-        right = _side_by_side(model.dynamics.mass, step * model.B, *self._noise)[rows]
+        right = _side_by_side(stages * model.dynamics.mass, step * model.B, *self._noise)[rows]
         forward = inverse @ _side_by_side(right, -sp.tril(lower, -1) @ pivots)
-        solved = -inverse @ sp.triu(upper, 1) @ selection(self._known, columns).T
-        backward = _side_by_side(solved, identity(n))[::-1]
-        targets = np.concatenate([self._known + np.arange(n), columns[::-1]])
+        above, own = -inverse @ sp.triu(upper, 1), selection(self._known, columns).T
+        w = self._known + np.arange(n)
+        if stages == 1:
+            backward, written = _side_by_side(above @ own, identity(n))[::-1], columns[::-1]
+        else:  # each state follows its w, while that is in cache
+            turns = np.arange(2 * n).reshape(2, n).T[::-1].ravel()
+            both = sp.block_array([[None, identity(n) + above], [-own, identity(n)]], format="csr")
+            backward, written = both[turns], np.concatenate([w, columns])[turns]
+        targets = np.concatenate([w, written])
         return _program(sp.vstack([forward, backward]), targets), lu.nnz
 
     def run(self, noise: Noise, stop: Event) -> Statistics:
@@ -63,14 +72,18 @@ class CompiledStepper:
         shape = (job.times, job.observed)
         tallies = np.zeros((*shape, 2 + (n if job.collects_states else 1)))
         paths = np.zeros((-(-keep // GROUP), *shape, GROUP))
-        for start, dW in noise.chunks(job.steps):
+        centre, offsets = (
+            np.zeros((0, 0)) if it is None else it for it in (job.centre, job.offsets)
+        )
+        slots = job.mesh.slots
+        for start, dW in noise.chunks(job.mesh.steps):
             # Spare lanes repeat the first path, from which deviations are counted.
             dW[-1, ..., noise.samples - (groups - 1) * GROUP :] = dW[0, ..., :1]
-            forcing = dW, start, job.inputs, job.slots
+            forcing = dW, start, job.inputs, slots, centre, offsets
             for begin, end, program in self._calls(start, start + dW.shape[1], groups):
                 if stop.is_set():
                     raise CancelledError
-                model = self._products, program, self._output, job.compares
+                model = self._products, program, self._output, job.parts > 0
                 advance(buffers, forcing, begin or -1, end, model, (tallies, paths))
         kept = paths.transpose(1, 2, 0, 3).reshape(*shape, len(paths) * GROUP)[..., :keep]
         shift, sums, squares = tallies[..., 0], tallies[..., 1], tallies[..., 2:]
@@ -79,7 +92,7 @@ class CompiledStepper:
 
     def _calls(self, start: int, stop: int, groups: int) -> Iterator[tuple[int, int, Program]]:
         """Split steps into short runs of one length, and yield each with its program."""
-        steps = self._job.steps
+        steps = self._job.mesh.steps
         changes = start + 1 + np.flatnonzero(np.diff(steps[start:stop]))
         for first, last in pairwise([start, *changes.tolist(), stop]):
             program = self._programs(float(steps[first]))
@@ -121,11 +134,9 @@ def _program(M: Matrix, targets: Array) -> Program:
 
 
 def _output(job: Job) -> Program:
-    joint = job.joint
-    if job.compares:
-        C = _side_by_side(joint.model.C, joint.D)
-    else:
-        C = sp.csr_array((0, 0)) if job.collects_states or joint.model.C is None else joint.model.C
+    model = job.joint.model
+    is_state = job.collects_states or (model.C is None and not job.parts)
+    C = sp.csr_array((0, 0)) if is_state else model.output
     return _program(C, np.arange(C.shape[0]))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._equations.matrices import Array, largest
 from .._errors import ConvergenceError
+from .mesh import Mesh
 
 DIAGONAL = 1 / 4
 NODES = (0, 1 / 2, 83 / 250, 31 / 50, 17 / 20, 1)
@@ -38,18 +39,20 @@ Sizes = Callable[[Array], Array]  # some norms of a vector
 
 
 def integrate(
-    stage: Stage,
-    y: Array,
-    slope: Array,
-    grid: Array,
-    sizes: Sizes,
-    rtol: float,
-    atol: float = 0.0,
+    stage: Stage, y: Array, slope: Array, mesh: Mesh, sizes: Sizes, rtol: float, atol: float = 0.0
 ) -> Iterator[Array]:
-    """Yield y at each time of `grid`. The relative tolerance holds in each of the `sizes`."""
-    yield y
+    """Yield y at the result's times. The relative tolerance holds in each of the `sizes`."""
+    points = steps(stage, y, slope, mesh, sizes, rtol, atol)
+    return (state for _, state, _, slot in points if slot >= 0)
+
+
+def steps(
+    stage: Stage, y: Array, slope: Array, mesh: Mesh, sizes: Sizes, rtol: float, atol: float = 0.0
+) -> Iterator[tuple[float, Array, Array, int]]:
+    """Yield the time, y, its slope and its place in the result or −1: first and after each step."""
+    yield mesh.nodes[0], y, slope, 0
     peak, tried, step = sizes(y), 0 * sizes(y), np.inf
-    for start, length in zip(grid[:-1], np.diff(grid), strict=True):
+    for start, length, slot in zip(mesh.nodes[:-1], mesh.steps, mesh.slots[1:], strict=True):
         depth, done = int(np.ceil(np.log2(max(length / step, 1)) - 1e-6)), 0
         jumps = 0
         while done < 2**depth:
@@ -74,11 +77,11 @@ def integrate(
                         f"solution has the size {largest(y):.3g}."
                     )
             y, slope, done = new, new_slope, done + 1
+            yield t + step, y, slope, slot if done == 2**depth else -1
             if excess < 1 / 25:  # twice the step makes 16 times the error
                 step *= 2
                 if depth > 0 and done % 2 == 0:
                     depth, done = depth - 1, done // 2
-        yield y
 
 
 def _step(stage: Stage, t: float, step: float, y: Array, slope: Array) -> tuple[Array, ...]:

@@ -41,10 +41,13 @@ def _set_inputs(Z: Array, start: int, u: Array) -> None:
 
 
 @_inlined
-def _step(Z: Array, dW: Array, products: Array, program: Program) -> None:
-    """Each row of `products` names a target, a state and a noise."""
+def _step(Z: Array, dW: Array, centre: Array, products: Array, program: Program) -> None:
+    """Each row of `products` names a target, a state, a noise and the state's place in `centre`."""
     for k in range(len(products)):
-        store(Z, products[k, 0], multiply(load(Z, products[k, 1]), load(dW, products[k, 2])))
+        state = load(Z, products[k, 1])
+        if len(centre):
+            state = subtract(state, spread(-centre[products[k, 3]]))
+        store(Z, products[k, 0], multiply(state, load(dW, products[k, 2])))
     targets = program[0]
     for i in range(len(targets)):
         store(Z, targets[i], _add_row(spread(0.0), program, i, Z))
@@ -86,15 +89,19 @@ def _count_products(Z: Array, gaps: Array, is_first: bool, tally: Array, paths: 
 
 
 @_inlined
-def _count_distances(Z: Array, output: Program, is_first: bool, tally: Array) -> None:
+def _count_distances(
+    Z: Array, output: Program, offsets: Array, is_first: bool, tally: Array, paths: Array
+) -> None:
     """Tally the norm of each equal part of the output."""
     size = len(output[0]) // len(tally)
     for k in range(len(tally)):
         squares = spread(0.0)
         for i in range(k * size, (k + 1) * size):
-            gap = _add_row(spread(0.0), output, i, Z)
+            gap = _add_row(spread(offsets[i] if len(offsets) else 0.0), output, i, Z)
             squares = add_product(squares, gap, gap)
         _count(root(squares), is_first, tally, k)
+        if len(paths):
+            store(paths, k, root(squares))
 
 
 @_compiled
@@ -104,7 +111,7 @@ def advance(buffers: Any, forcing: Any, begin: int, end: int, model: Any, result
     The step −1 only tallies the initial state.
     """
     states, Z = buffers
-    dW, chunk_start, inputs, slots = forcing
+    dW, chunk_start, inputs, slots, centre, offsets = forcing
     products, program, output, compares = model
     tallies, paths = results
     n = states.shape[1]
@@ -115,14 +122,15 @@ def advance(buffers: Any, forcing: Any, begin: int, end: int, model: Any, result
         for position in range(begin, end):
             if position >= 0:
                 _set_inputs(Z, n, inputs[position])
-                _step(Z, dW[group, position - chunk_start], products, program)
+                shift = centre[position] if len(centre) else Z[0, :0]
+                _step(Z, dW[group, position - chunk_start], shift, products, program)
             slot = slots[position + 1]
             if slot < 0:
                 continue
             kept = paths[group, slot] if group < len(paths) else Z[:0]
             if compares:
-                _set_inputs(Z, n, inputs[position + 1])
-                _count_distances(Z, output, group == 0, tallies[slot])
+                shift = offsets[slot] if len(offsets) else Z[0, :0]
+                _count_distances(Z, output, shift, group == 0, tallies[slot], kept)
             elif tallies.shape[2] > 3:
                 _count_products(Z, spare, group == 0, tallies[slot], kept)
             else:

@@ -1,8 +1,9 @@
-"""The drift-implicit Euler scheme in NumPy: one matrix product or sparse solve per step."""
+"""The implicit schemes in NumPy: one matrix product or sparse solve per step."""
 
 from concurrent.futures import CancelledError
 from functools import partial
 from threading import Event
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,29 +19,35 @@ from .statistics import Statistics
 _INVERTED_SIZE = 300  # up to here a dense inverse beats SuperLU's solves
 
 
-class _System:
-    """Steps x⁺ = (E − hA)⁻¹ [E, N₁, …, hB] [x; xΔW₁; …; u], without the zero columns of each N."""
+class ImplicitSystem:
+    """Steps x⁺ = (E − hA)⁻¹ [E, N₁, …, hB] [x; xΔW₁; …; u], without the zero columns of each N.
 
-    def __init__(self, run: Run) -> None:
-        self.run, self.n = run, run.model.n
+    The trapezoid rule has E − hA/2 and E + hA/2 in their places.
+    """
+
+    def __init__(self, run: Run, trapezoid: bool) -> None:
+        self.run, self.n, self.trapezoid = run, run.model.n, trapezoid
         dynamics = run.model.dynamics
         self.sparse = is_sparse(dynamics) and self.n > _INVERTED_SIZE
-        self._terms: list[tuple[int, Array | slice, slice]] = []
-        blocks, self._height = [dynamics.mass], self.n
+        self._terms: list[tuple[int, Array | slice, Array, slice]] = []
+        blocks, self._height = [], self.n
         for i, N in enumerate(dynamics.N):
             if len(states := nonzero_rows(N.T)):
                 rows = slice(self._height, self._height + len(states))
-                self._terms.append((i, slice(self.n) if len(states) == self.n else states, rows))
+                chosen = slice(self.n) if len(states) == self.n else states
+                self._terms.append((i, chosen, np.searchsorted(dynamics.touched, states), rows))
                 blocks.append(N[:, states])
                 self._height = rows.stop
-        self._factors = StepCache(partial(self._factor, run, blocks, self.sparse))
+        self._factors = StepCache(partial(self._factor, run, blocks, self.sparse, trapezoid))
 
     @staticmethod
     def _factor(
-        run: Run, blocks: list[Matrix], sparse: bool, step: float
+        run: Run, blocks: list[Matrix], sparse: bool, trapezoid: bool, step: float
     ) -> tuple[tuple[LU | None, Array], int]:
         dynamics = run.model.dynamics
-        M, right = dynamics.mass - step * dynamics.A, [*blocks, step * run.model.B]
+        drift = (step / 2 if trapezoid else step) * dynamics.A
+        M, first = dynamics.mass - drift, dynamics.mass + drift if trapezoid else dynamics.mass
+        right = [first, *blocks, step * run.model.B]
         if sparse:
             lu = LU(M)
             return (lu, sp.csr_array(stacked([right]))), lu.size
@@ -52,11 +59,14 @@ class _System:
         buffers[0][: self.n] = self.run.start[:, None]
         return buffers
 
-    def step(self, buffers: list[Array], step: float, u: Array, dW: Array) -> None:
+    def step(
+        self, buffers: list[Array], step: float, u: Array, dW: Array, centre: Array | None
+    ) -> None:
         """Advance the state at the top of the first buffer."""
         current, following = buffers
-        for i, states, rows in self._terms:
-            np.multiply(current[states], dW[i], out=current[rows])
+        for i, states, places, rows in self._terms:
+            seen = current[states] if centre is None else current[states] + centre[places, None]
+            np.multiply(seen, dW[i], out=current[rows])
         current[self._height :] = u[:, None]
         lu, product = self._factors(step)
         if lu is None:
@@ -69,23 +79,27 @@ class _System:
 class MatrixStepper:
     def __init__(self, job: Job) -> None:
         self._job = job
-        self._systems = [_System(run) for run in job.runs]
-        first, *others = job.runs
-        self._feedthrough = [first.D - run.D for run in others]
+        self._systems = [ImplicitSystem(run, job.method == "auto") for run in job.runs]
+        self._centres: list[Any] = [[None] * len(job.mesh)] * len(job.runs)
+        if job.centre is not None:
+            ends = np.cumsum([len(run.model.dynamics.touched) for run in job.runs])
+            self._centres = np.split(job.centre, ends[:-1], axis=1)
 
     def run(self, noise: Noise, stop: Event) -> Statistics:
         job, count = self._job, noise.samples
         # SciPy frees a sparse LU only on the thread that made it, so those are not shared.
-        systems = [_System(it.run) if it.sparse else it for it in self._systems]
+        systems = [
+            ImplicitSystem(it.run, it.trapezoid) if it.sparse else it for it in self._systems
+        ]
         buffers = [system.buffers(count) for system in systems]
         size = job.observed
         shift, sums = np.zeros((2, job.times, size))
         squares = np.zeros((job.times, size, size) if job.collects_states else (job.times, size))
         paths = np.empty((job.times, size, job.kept(noise)))
-        ones = np.ones(count)
+        ones, steps, slots = np.ones(count), job.mesh.steps.tolist(), job.mesh.slots.tolist()
 
-        def record(position: int) -> None:
-            slot, values = job.slots[position], self._observed(buffers, job.inputs[position])
+        def record(slot: int) -> None:
+            values = self._observed(buffers, slot)
             paths[slot] = values[:, : paths.shape[2]]
             shift[slot] = values[:, 0]
             gaps = values - values[:, :1]
@@ -93,30 +107,31 @@ class MatrixStepper:
             squares[slot] = gaps @ gaps.T if job.collects_states else np.vecdot(gaps, gaps)
 
         record(0)
-        for start, chunk in noise.chunks(job.steps):
+        for start, chunk in noise.chunks(job.mesh.steps):
             by_step = chunk.transpose(1, 2, 0, 3)
             by_step = by_step.reshape(*by_step.shape[:2], chunk.shape[0] * chunk.shape[3])
             for position, dW in enumerate(by_step[..., :count], start):
                 if stop.is_set():
                     raise CancelledError
-                for system, own in zip(systems, buffers, strict=True):
-                    system.step(own, job.steps[position], job.inputs[position], dW)
-                if job.slots[position + 1] >= 0:
-                    record(position + 1)
+                for system, own, centre in zip(systems, buffers, self._centres, strict=True):
+                    system.step(own, steps[position], job.inputs[position], dW, centre[position])
+                if slots[position + 1] >= 0:
+                    record(slots[position + 1])
         return Statistics.from_shifted(count, shift, sums, squares, paths)
 
-    def _observed(self, buffers: list[list[Array]], u: Array) -> Array:
+    def _observed(self, buffers: list[list[Array]], slot: int) -> Array:
         states = [own[0][: system.n] for system, own in zip(self._systems, buffers, strict=True)]
-        if self._job.collects_states:
+        job = self._job
+        if job.collects_states:
             return states[0]
-        runs = self._job.runs
-        full, *others = (times(run.model.C, x) for run, x in zip(runs, states, strict=True))
-        if not others:
+        full, *others = (times(run.model.C, x) for run, x in zip(job.runs, states, strict=True))
+        if not job.parts:
             return full
-        distances = []
-        for y, D in zip(others, self._feedthrough, strict=True):
-            gap = full - y
-            if (offset := D @ u).any():
-                gap += offset[:, None]
+        distances, size = [], len(full) if others else len(full) // job.parts
+        for part in range(job.parts):
+            rows = slice(part * size, (part + 1) * size)
+            gap = full - others[part] if others else full[rows]
+            if job.offsets is not None:
+                gap += job.offsets[slot, rows, None]
             distances.append(np.sqrt(np.einsum("ij,ij->j", gap, gap)))
         return np.array(distances)

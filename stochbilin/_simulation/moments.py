@@ -34,12 +34,11 @@ def exact_moments(run: Run, signal: Signal) -> tuple[Array, Array]:
         form = SchurForm.of(run.model.dynamics)
         equations = _Equations(form, form.into @ run.model.B, signal)
         mean = form.into @ times(run.model.dynamics.E, run.start)
-        grid, positions = signal.grid(None)
-        start, slope = equations.start(mean, grid[0])
+        start, slope = equations.start(mean, signal.time[0])
         sizes = _sizes(run, signal, form, equations)
-        states = esdirk.integrate(equations.stage, start, slope, grid, sizes, _RTOL)
-        C, wanted = times(run.model.C, form.S), set(positions.tolist())
-        outputs = [equations.output(C, y) for i, y in enumerate(states) if i in wanted]
+        states = esdirk.integrate(equations.stage, start, slope, signal.panels(), sizes, _RTOL)
+        C = times(run.model.C, form.S)
+        outputs = [equations.output(C, y) for y in states]
     means, variances = np.transpose(outputs, (1, 2, 0))
     return means + run.D @ signal.samples, np.sqrt(np.maximum(variances, 0))
 

@@ -35,6 +35,11 @@ class Ensemble:
         The system's output labels.
     sysname : str
         The system's name.
+    step : float
+        The longest step that was taken.
+    step_error : float
+        An estimate of the scheme's error in `mean` and `std`, as a part of their peaks: the scale
+        of `rtol`. The error of sampling comes on top.
 
     Examples
     --------
@@ -50,6 +55,8 @@ class Ensemble:
     seed: int
     output_labels: list[str]
     sysname: str
+    step: float = np.nan  # the defaults serve older pickles
+    step_error: float = np.nan
 
     def __repr__(self) -> str:
         return f"<Ensemble: {counted(self.samples, 'path')} of {_sizes(self)}, seed {self.seed}>"
@@ -178,6 +185,9 @@ class SimulatedError:
         a different D, or a system without a Gramian.
     seed : int or None
         The seed that repeats a stochastic run.
+    step, step_error : float
+        The longest step of a stochastic run, and an estimate of the scheme's error in `mean` as a
+        part of its peak. NaN for a bilinear system, whose integrator controls each step's error.
 
     Examples
     --------
@@ -191,6 +201,8 @@ class SimulatedError:
     stderr: Array
     bound: float | None
     seed: int | None
+    step: float = np.nan
+    step_error: float = np.nan
 
     def __repr__(self) -> str:
         bound = "no bound" if self.bound is None else f"bound {self.bound:.3g}"

@@ -11,6 +11,7 @@ import numpy as np
 import sdeint
 
 from .._equations.matrices import Array, times
+from .accuracy import distances
 from .job import Job
 from .noise import Noise
 from .statistics import Statistics
@@ -19,11 +20,14 @@ from .statistics import Statistics
 class SdeintStepper:
     def __init__(self, job: Job) -> None:
         self._job, self._run = job, job.joint
-        self._step = float(job.steps[0])
+        self._step = float(job.mesh.steps[0])
 
     def run(self, noise: Noise, stop: Event) -> Statistics:
         job, count = self._job, len(noise.root)
-        dW = np.concatenate([chunk[0] for _, chunk in noise.chunks(job.steps)]) / self._step**0.5
+        dW = (
+            np.concatenate([chunk[0] for _, chunk in noise.chunks(job.mesh.steps)])
+            / self._step**0.5
+        )
         areas, keep = noise.generator(0, purpose=1), job.kept(noise)
         total = None
         for path in range(noise.samples):
@@ -59,11 +63,10 @@ class SdeintStepper:
 
     def _observed(self, states: Array) -> Array:
         job = self._job
-        recorded = job.slots >= 0
-        if not job.compares:
-            return times(self._run.model.C, states[recorded].T).T
-        gaps = self._run.output(states[recorded].T, job.inputs[recorded].T)
-        return np.linalg.norm(gaps.reshape(len(job.runs) - 1, -1, job.times), axis=1).T
+        outputs = times(self._run.model.C, states[job.mesh.positions].T).T
+        if job.offsets is not None:
+            outputs = outputs + job.offsets
+        return distances(outputs, job.parts) if job.parts else outputs
 
 
 def _iterated(dW: Array, root: Array, rng: np.random.Generator) -> Array:

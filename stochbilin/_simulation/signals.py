@@ -1,5 +1,7 @@
 """Inputs as functions of time, and their norms."""
 
+from contextlib import suppress
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +11,7 @@ from scipy.integrate import quad_vec
 from .. import _checks
 from .._equations.matrices import EPS, Array
 from .._errors import ConvergenceError, InputError
+from .mesh import Mesh
 
 _QUADRATURE_TOL = 1e-10
 _PANELS = 128  # a function is cut into at least this many, so that a coarse grid hides no pulse
@@ -20,6 +23,10 @@ class Signal:
 
     def __init__(self, timepts: Any, inputs: Any, count: int) -> None:
         self.time = _checks.timepts(timepts)
+        given = np.asarray(timepts).dtype
+        precision = max(float(np.finfo(given).eps), EPS) if given.kind == "f" else EPS
+        # By how much a difference of two times may be off, as it is in a log of single precision.
+        self.rounding = (6 * EPS + 2 * precision) * float(abs(self.time).max())
         self.count = count
         self._function = inputs if callable(inputs) else None
         if self._function is not None:
@@ -44,7 +51,10 @@ class Signal:
     def __call__(self, t: float) -> Array:
         if self._function is None:
             return self.at(np.array([t]))[:, 0]
-        value = _checks.array(f"inputs({t:g})", self._function(t))
+        return self._checked(t, self._function(t))
+
+    def _checked(self, t: float, given: Any) -> Array:
+        value = _checks.array(f"inputs({t:g})", given)
         if value.ndim == 0:
             return np.full(self.count, value)
         if value.size != self.count:
@@ -57,16 +67,20 @@ class Signal:
     def at(self, times: Array) -> Array:
         """Return one column for each time."""
         if self._function is not None:
-            return np.array([self(t) for t in times.tolist()]).reshape(len(times), self.count).T
+            values = [copy(self._function(t)) for t in times.tolist()]  # it may reuse its array
+            with suppress(ValueError):  # checking all at once is quicker, but names no time
+                return _checks.array("inputs", values).reshape(len(times), self.count).T
+            values = list(map(self._checked, times.tolist(), values))
+            return np.array(values).reshape(len(times), self.count).T
         left = np.clip(np.searchsorted(self.time, times, "right") - 1, 0, len(self.time) - 2)
         part = (times - self.time[left]) / (self.time[left + 1] - self.time[left])
         before = self.samples[:, left]
         return before + part * (self.samples[:, left + 1] - before)
 
-    def grid(self, max_step: float | None) -> tuple[Array, Array]:
-        """Return times that an adaptive method must not step over, and where `time` is in them."""
+    def panels(self, max_step: float | None = None) -> Mesh:
+        """Return the steps whose ends an adaptive method must not pass over."""
         longest = self.duration / _PANELS if self.is_function else np.inf
-        return refined(self.time, min(max_step or np.inf, longest))
+        return Mesh.of(self.time, min(max_step or np.inf, longest))
 
     def corners(self) -> Array:
         """Return the positions in `time` between which the samples are linear, with both ends."""
@@ -82,7 +96,7 @@ class Signal:
         unit = unit if unit > 1e100 or 0 < unit < 1e-100 else 1.0  # keep the squares in range
         if self._function is None or self.count == 0:
             return unit * np.sqrt(np.trapezoid((self.samples / unit) ** 2, self.time))
-        panels = self.grid(None)[0]
+        panels = self.panels().nodes
         squares, error = quad_vec(
             lambda t: (self(t) / unit) ** 2,
             panels[0],
@@ -98,19 +112,3 @@ class Signal:
                 "for its square. Pass samples instead of a function."
             )
         return unit * np.sqrt(squares + np.where(squares > 0, error, 0))
-
-
-def refined(time: Array, max_step: float | None) -> tuple[Array, Array]:
-    """Split each interval evenly into steps of at most `max_step`.
-
-    Return the finer grid and the positions of the given times in it.
-    """
-    counts = step_counts(time, max_step).astype(np.int64)
-    positions = np.concatenate([[0], np.cumsum(counts)])
-    return np.interp(np.arange(positions[-1] + 1), positions, time), positions
-
-
-def step_counts(time: Array, max_step: float | None) -> Array:
-    """Return the number of steps in each interval, as floats, since it may be absurd."""
-    gaps = np.diff(time)
-    return np.maximum(np.ceil(gaps / (max_step or np.inf) * (1 - 1e-9)), 1)

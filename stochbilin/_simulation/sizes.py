@@ -7,7 +7,8 @@ import scipy.sparse as sp
 
 from .._equations.balancing import balancing_scale
 from .._equations.factorization import LU
-from .._equations.matrices import Array, dense
+from .._equations.matrices import Array, dense, largest
+from .esdirk import Sizes
 from .run import Run
 from .signals import Signal
 
@@ -20,7 +21,7 @@ def state_sizes(run: Run, signal: Signal, power: int = 1) -> Array:
     States that drive one another share a size. It is raised to `power`, which is 2 for variances.
     """
     dynamics = run.model.dynamics
-    grid = signal.grid(None)[0]
+    grid = signal.panels().nodes
     impulse = np.trapezoid(abs(signal.at(grid)), grid)
     sizes, components = abs(run.start), dynamics.components
     links = sp.coo_array(abs(dynamics.A))
@@ -37,3 +38,11 @@ def state_sizes(run: Run, signal: Signal, power: int = 1) -> Array:
     seen = shared[shared > 0] if shared.any() else np.array([1e-6])
     sizes = units * np.maximum(shared, max(seen.min(), 1e-14 * seen.max()))[components]
     return np.maximum(sizes**power, np.finfo(float).tiny)
+
+
+def state_norms(run: Run, signal: Signal, by_groups: bool = True) -> Sizes:
+    """Return the largest entry in balanced units and by groups, which those cannot relate."""
+    scales = [balancing_scale(run.model.dynamics)]
+    if by_groups and run.model.dynamics.components.any():
+        scales.append(state_sizes(run, signal))
+    return lambda x: np.array([largest(x / scale) for scale in scales])

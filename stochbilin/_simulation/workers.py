@@ -12,9 +12,9 @@ from uuid import uuid4
 
 import numpy as np
 
-from .._errors import InputError, StochbilinError
+from .._errors import StochbilinError
 from .._machine import cores, single_blas_thread
-from .job import METHODS, Job
+from .job import EXPLICIT, Job
 from .matrix_stepper import MatrixStepper
 from .noise import Noise
 from .statistics import Statistics
@@ -30,14 +30,17 @@ class Stepper(Protocol):
 
 def stepper_for(job: Job) -> Stepper:
     """Choose the stepper. Numba and sdeint are imported only when needed."""
-    if job.method != METHODS[0]:
+    if job.method in EXPLICIT:
         from .sdeint_stepper import SdeintStepper
 
         return SdeintStepper(job)
     if job.compiled:
-        from .compiled_stepper import CompiledStepper
+        import numba
 
-        return CompiledStepper(job)
+        if not numba.config.DISABLE_JIT:  # as coverage tools set it; the kernel is no valid Python
+            from .compiled_stepper import CompiledStepper
+
+            return CompiledStepper(job)
     return MatrixStepper(job)
 
 
@@ -66,11 +69,6 @@ def results_in_order(
     if executor is None:
         yield from _on_threads(job, parts, count)
         return
-    if not callable(getattr(executor, "submit", None)) or isinstance(executor, type):
-        raise InputError(
-            "executor must be a dask.distributed.Client or a concurrent.futures.Executor, not "
-            f"{executor!r:.60}."
-        )
     token = uuid4().hex
     try:
         on_cluster = hasattr(executor, "scheduler_info")
@@ -95,7 +93,7 @@ def _on_threads(job: Job, parts: Iterator[Noise], count: int) -> Iterator[Statis
 
     with single_blas_thread():
         stepper = stepper_for(job)
-        workers = min(cores() if job.method == METHODS[0] else 1, count)  # sdeint holds the GIL
+        workers = min(1 if job.method in EXPLICIT else cores(), count)  # sdeint holds the GIL
         pool = ThreadPoolExecutor(workers)
         try:
             yield from _pipeline(parts, lambda noise: pool.submit(run, noise), workers)

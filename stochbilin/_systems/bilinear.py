@@ -271,11 +271,11 @@ class BilinearSystem(WithComparisons, WithFiles, ct.NonlinearIOSystem):
         signal = Signal(timepts, inputs, self.ninputs)
         integrator = Integrator.checked(method, max_step, rtol, atol)
 
-        def errors(runs: list[Run]) -> tuple[Array, Array]:
+        def errors(runs: list[Run]) -> tuple[Any, ...]:
             outputs = (run.output(integrator.states(run, signal), signal.samples) for run in runs)
             full = next(outputs)
             distances = np.array([np.linalg.norm(full - y, axis=0) for y in outputs])
-            return distances, np.zeros_like(distances)
+            return distances, np.zeros_like(distances), None
 
         return self._simulated_errors(rom, signal, initial_state, of, gamma, errors)
 

@@ -307,7 +307,7 @@ def built_with(projection: Projection | None) -> tuple[float, float | None]:
 
 
 def is_within(signal: Signal, horizon: float) -> bool:
-    return signal.duration <= horizon + 8 * EPS * abs(signal.time).max()
+    return signal.duration <= horizon + signal.rounding
 
 
 def _exponential(log_bound: float, advice: str) -> float:

@@ -19,7 +19,7 @@ from .gramians import Gamma
 from .matrices import zeros
 from .reductions import WithReductions
 
-Errors = Callable[[list[Run]], tuple[Array, Array]]  # the mean and standard error, a row per model
+Errors = Callable[[list[Run]], tuple[Any, ...]]  # means, standard errors, and any further fields
 
 
 class WithComparisons(WithReductions):
@@ -35,7 +35,6 @@ class WithComparisons(WithReductions):
         of: str,
         gamma: Gamma,
         errors: Errors,
-        seed: int | None = None,
     ) -> Any:
         """Return a result for `rom`, or a list for a list. `errors` does the simulation."""
         several = isinstance(rom, Sequence) and not isinstance(rom, str)
@@ -48,11 +47,11 @@ class WithComparisons(WithReductions):
         runs = [self._reduced_run(each, of, full) for each in roms]
         if not roms:
             return []
-        means, stderrs = errors([full, *runs])
+        means, stderrs, *details = errors([full, *runs])
         bounds = [self._bound_if_any(each, of, signal, full.start, gamma) for each in roms]
         results = [
-            SimulatedError(signal.time.copy(), *parts, seed)
-            for parts in zip(means, stderrs, bounds, strict=True)
+            SimulatedError(signal.time.copy(), mean, stderr, bound, *details)
+            for mean, stderr, bound in zip(means, stderrs, bounds, strict=True)
         ]
         return results if several else results[0]
 

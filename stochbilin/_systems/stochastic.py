@@ -9,9 +9,8 @@ from .._equations.matrices import Array, read_only
 from .._equations.stratonovich import ito_drift
 from .._errors import InputError
 from .._labels import counted
-from .._simulation.execution import execute
-from .._simulation.job import Job
 from .._simulation.moments import exact_moments
+from .._simulation.montecarlo import Options, monte_carlo
 from .._simulation.noise import Noise
 from .._simulation.results import Ensemble, Moments
 from .._simulation.run import Run
@@ -117,7 +116,8 @@ class StochasticLTI(WithAlgebra, WithComparisons, WithFiles):
         *,
         samples: int = 1000,
         seed: Any = None,
-        method: str = "implicit-euler",
+        method: str = "auto",
+        rtol: float = 0.01,
         max_step: float | None = None,
         keep: int = 10,
         increments: Any = None,
@@ -139,16 +139,21 @@ class StochasticLTI(WithAlgebra, WithComparisons, WithFiles):
             The number of paths.
         seed : int or numpy.random.Generator, optional
             One seed gives the same numbers for any number of threads or workers.
-        method : {"implicit-euler", "itoEuler", "itoSRI2"}
-            The default, (E − hA)x⁺ = Ex + hBu + Σ NᵢxΔWᵢ, is stable for any step. The others are
-            sdeint's explicit integrators, which need equal steps.
+        method : {"auto", "implicit-euler", "itoEuler", "itoSRI2"}
+            "auto" computes the mean exactly, and each path's deviation from it by the trapezoid
+            rule, with steps that it chooses. The others step from one of `timepts` to the next:
+            (E − hA)x⁺ = Ex + hBu + Σ NᵢxΔWᵢ, and sdeint's explicit schemes for equal steps.
+        rtol : float
+            For "auto": the scheme's error in each output's mean and standard deviation, as a part
+            of their peaks. An output under a hundredth of the largest is judged at that size.
         max_step : float, optional
             Split the intervals of `timepts` into steps of at most this length.
         keep : int
             How many whole paths to return.
         increments : array_like, optional
             The ΔW to use, as (samples, steps, nnoises). They are taken as they are, so they
-            should have the covariance of the system times the step.
+            should have the covariance of the system times the step. They fix the steps, so the
+            default method then is "implicit-euler".
         noise : CompoundPoisson or callable, optional
             The default is a Wiener process. ``noise(rng, step, shape)`` returns independent
             increments of mean 0 and variance `step`, an array that broadcasts to `shape`. The
@@ -167,26 +172,34 @@ class StochasticLTI(WithAlgebra, WithComparisons, WithFiles):
         ConvergenceError
             If paths overflow.
 
+        Warns
+        -----
+        UserWarning
+            If "auto" meets its limit of steps before `rtol`; if a named method is off by over a
+            tenth of the peak; or if heavy tails make the sample untrustworthy.
+
         Examples
         --------
         >>> plant = sb.StochasticLTI(-1, 1, N=0.5)
-        >>> ensemble = plant.simulate([0, 1], initial_state=1, max_step=0.01, seed=1)
+        >>> ensemble = plant.simulate([0, 1], initial_state=1, seed=1)
         >>> bool(abs(ensemble.mean[0, -1] - np.exp(-1)) < 0.03)
         True
         """
         signal = Signal(timepts, inputs, self.ninputs)
         source = Noise.checked(covariance_root(self.covariance), noise, increments, samples, seed)
-        job = Job.checked([self._own_run(initial_state)], signal, source, method, max_step, keep)
-        mean, std, paths = execute(job, source, executor, progress)
+        options = Options.checked(method, rtol, max_step, keep, executor, progress)
+        found = monte_carlo([self._own_run(initial_state)], signal, source, options)
         return Ensemble(
             signal.time,
-            mean,
-            std,
-            paths,
+            found.mean.T.copy(),
+            found.std.T.copy(),
+            found.paths.transpose(1, 2, 0),
             source.samples,
             source.seed,
             self.output_labels,
             self.name,
+            found.step,
+            found.step_error,
         )
 
     def simulate_error(
@@ -199,7 +212,8 @@ class StochasticLTI(WithAlgebra, WithComparisons, WithFiles):
         of: str = "output",
         samples: int = 1000,
         seed: Any = None,
-        method: str = "implicit-euler",
+        method: str = "auto",
+        rtol: float = 0.01,
         max_step: float | None = None,
         keep: int = 0,
         increments: Any = None,
@@ -215,8 +229,8 @@ class StochasticLTI(WithAlgebra, WithComparisons, WithFiles):
             Each starts at the restricted initial state. This system runs once.
         of : {"output", "state"}
             As in `error_bound`.
-        timepts, inputs, initial_state, samples, seed, method, max_step
-            As in `simulate`.
+        timepts, inputs, initial_state, samples, seed, method, rtol, max_step
+            As in `simulate`. `rtol` holds for the curve of the mean error.
         keep, increments, noise, executor, progress
             As in `simulate`, except that no paths are returned.
 
@@ -233,15 +247,16 @@ class StochasticLTI(WithAlgebra, WithComparisons, WithFiles):
         """
         signal = Signal(timepts, inputs, self.ninputs)
         source = Noise.checked(covariance_root(self.covariance), noise, increments, samples, seed)
+        options = Options.checked(method, rtol, max_step, keep, executor, progress)
 
-        def errors(runs: list[Run]) -> tuple[Array, Array]:
+        def errors(runs: list[Run]) -> tuple[Any, ...]:
             if any(run.model.dynamics.noisy for run in runs) and not self.nnoises:
                 raise InputError("rom has noise and this system has none: swap the two.")
-            job = Job.checked(runs, signal, source, method, max_step, keep)
-            mean, std, _ = execute(job, source, executor, progress)
-            return mean, std / np.sqrt(source.samples)
+            found = monte_carlo(runs, signal, source, options)
+            stderr = found.std.T / np.sqrt(source.samples)
+            return found.mean.T.copy(), stderr, source.seed, found.step, found.step_error
 
-        return self._simulated_errors(rom, signal, initial_state, of, None, errors, source.seed)
+        return self._simulated_errors(rom, signal, initial_state, of, None, errors)
 
     def moments(self, timepts: Any, inputs: Any = 0, initial_state: Any = 0) -> Moments:
         """Return the output's mean and standard deviation from their differential equations.

@@ -21,13 +21,13 @@ _ROUNDING_UNITS = 20
 def solve_sparse_dense(left: Dynamics, right: Dynamics, F: Array, tol: float | None) -> Array:
     """Column j of X in the eigenbasis of A₂ needs (A + λⱼ)⁻¹, so those are the poles."""
     resolvents, basis, form = Resolvents(left), Basis(left), SchurForm.of(right)
-    X, residual = np.zeros(F.shape), F
+    X, residual, limit = np.zeros(F.shape), F, basis_limit(left.n)
     for _ in range(_ROUNDS):
         rounding = EPS * norm(apply_operator(magnitudes(left), magnitudes(right), abs(X)))
         floor = 0.0 if tol else min(_ROUNDING_UNITS * rounding, 1e-8 * norm(F))
         if norm(residual) <= max((tol or DEFAULT_TOL) * norm(F), floor):
             return X
-        if basis.size >= basis_limit(left.n):
+        if basis.size >= limit:
             break
         directions = main_directions(residual, 0.01)[0]
         poles = adapted_poles(*modes(form, residual.T @ directions), _POLES)

@@ -1,0 +1,110 @@
+"""What a Monte Carlo run is asked for, and what can be known of it without sampling."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._equations.matrices import Array, selection, stacked, times
+from .accuracy import distances, peaks, relative
+from .covariance import Covariance, covariance_of
+from .mesh import Mesh
+from .noise import Noise
+from .pieces import pieces_of
+from .response import Response, response
+from .run import Run, joint_run
+from .signals import Signal
+
+_MEAN_TOL = 1e-7  # of the outputs of a system without noise
+_ROUNDING = 1e-10  # of the outputs: a smaller error of a reduced model is judged at this size
+_TABLE = 2**22  # entries of the mean that are worked out at a time
+
+
+class Problem:
+    """The outputs of one run; or, of several, their distances from those of the first.
+
+    A "spread" has a row for each time. Its columns are the standard deviations of the outputs; or
+    the root mean squares of the distances, followed by the first run's total deviation.
+    """
+
+    def __init__(
+        self, runs: list[Run], signal: Signal, noise: Noise, max_step: float | None, rtol: float
+    ) -> None:
+        self.runs, self.signal, self.noise = runs, signal, noise
+        self.max_step, self.rtol = max_step, rtol
+        self.parts, self.joint = len(runs) - 1, joint_run(runs)
+        self.touched = self.joint.model.dynamics.touched
+        self.dynamics = self.joint.model.dynamics.padded(len(noise.root)).noise_mixed(noise.root)
+
+    @cached_property
+    def _watched(self) -> Run:
+        """The joint run, with the first's own outputs after any differences."""
+        if not self.parts:
+            return self.joint
+        first, model = self.runs[0], self.joint.model
+        own = first.model.output @ selection(model.n, np.arange(first.model.n)).T
+        C, D = stacked([[model.C], [own]]), stacked([[self.joint.D], [first.D]])
+        return Run(replace(model, C=C), D, self.joint.start)
+
+    @cached_property
+    def mean(self) -> Response:
+        """The exact mean of the outputs; or of the differences, and then of the first's outputs."""
+        noisy, pieces = self.dynamics.noisy, pieces_of(self.signal, self.max_step)
+        tolerance = self.rtol / 10 if noisy or self.parts else min(self.rtol, _MEAN_TOL)
+        states = self.touched if noisy else self.touched[:0]
+        return response(self._watched, self.signal, pieces, states, self.mean_gap, tolerance)
+
+    def outputs_at(self, x: Array, slot: int) -> Array:
+        """Return what `mean` holds for a state at one of the result's times."""
+        return times(self._watched.model.C, x) + self._watched.D @ self.signal.samples[:, slot]
+
+    @property
+    def offsets(self) -> Array:
+        """The mean of the outputs or the differences."""
+        return self.mean.outputs[:, : self.joint.D.shape[0]]
+
+    @property
+    def error_floor(self) -> float:
+        return _ROUNDING * float(distances(self.mean.outputs, self.parts + 1)[:, -1].max())
+
+    def mean_gap(self, found: Array, exact: Array, spread: Array | None = None) -> float:
+        """Return the error of a mean on the scale of rtol. Noise adds to a distance's size."""
+        if not self.parts:
+            return relative(found - exact, peaks(exact))
+        *sizes, own = distances(exact, self.parts + 1).max(axis=0)
+        sizes = sizes if spread is None else spread.max(axis=0)[:-1]
+        gaps = distances(found - exact, self.parts + 1)[:, :-1]
+        return relative(gaps, np.maximum(sizes, _ROUNDING * own))
+
+    def means(self, when: Array) -> Iterator[Array]:
+        """Yield the mean of the states that the noise acts on, at each time."""
+        count = max(1, _TABLE // len(self.touched))
+        for first in range(0, len(when), count):
+            yield from self.mean.states(when[first : first + count])
+
+    def covariance(self, mesh: Mesh) -> Covariance | None:
+        """Return the model of the deviation, for a mesh that resolves the mean."""
+        # Steps drawn evenly from the mesh stand for all, each with the weight of its length.
+        chosen = np.unique(np.linspace(0, len(mesh) - 1, 200).astype(int))
+        means = self.mean.states(mesh.middles[chosen]) * np.sqrt(mesh.steps[chosen, None])
+        model = replace(self._watched.model, dynamics=self.dynamics)
+        found = covariance_of(model, self.touched, means, self.signal.duration)
+        if found is None or not self.parts or len(found.C) <= (self.parts + 1) * found.dynamics.n:
+            return found
+        blocks = np.split(found.C, self.parts + 1)  # only the norm of each is wanted
+        return replace(found, C=np.vstack([np.linalg.qr(C, mode="r") for C in blocks]))
+
+    def spread(self, variances: Array, mean: Array) -> Array:
+        if not self.parts:
+            return np.sqrt(variances)
+        squares = variances.reshape(len(variances), self.parts + 1, -1).sum(axis=2)
+        squares[:, :-1] += distances(mean, self.parts + 1)[:, :-1] ** 2
+        return np.sqrt(squares)
+
+    def spread_gap(self, found: Array, exact: Array, resolution: float) -> float:
+        """Return the error of a spread on the scale of rtol."""
+        if not self.parts:
+            return relative(found - exact, peaks(exact))
+        sizes = exact.max(axis=0)
+        return relative(found - exact, np.maximum(sizes, min(resolution, 1e-4) * sizes[-1]))

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from .._errors import InputError
-from .factorization import LU, is_positive_definite
+from .factorization import LU, SharedLU, is_positive_definite, lasting_lu
 from .matrices import (
     Array,
     Matrix,
@@ -62,9 +62,9 @@ class Dynamics:
         )
 
     @cached_property
-    def _mass_lu(self) -> LU:
+    def _mass_lu(self) -> LU | SharedLU:
         try:
-            return LU(self.E)
+            return lasting_lu(self.E)
         except np.linalg.LinAlgError:
             raise InputError("E is singular. The mass matrix must be invertible.") from None
 

@@ -1,5 +1,9 @@
 """LU factorizations of dense and sparse matrices."""
 
+import weakref
+from concurrent.futures import Future
+from queue import SimpleQueue
+from threading import Thread, current_thread
 from typing import Any
 
 import numpy as np
@@ -9,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator, onenormest, splu
 
 from .matrices import EPS, Array, Matrix, dense, scaled
 
+THREADED_SIZE = 3000  # states; smaller solves are over before a thread has started
 _PIVOT_THRESHOLD = 0.1  # a diagonal pivot is kept unless it is this much smaller than its column
 _PANEL = 4  # columns; wider panels cost memory and gain nothing on finite-element meshes
 
@@ -62,6 +67,45 @@ class LU:
         if self._sparse:
             return self._factors.solve(X, "T" if transposed else "N")
         return la.lu_solve(self._factors, X, trans=int(transposed), check_finite=False)
+
+
+class SharedLU:
+    """An LU that any thread may drop. SciPy frees one only on the thread that made it."""
+
+    def __init__(self, M: Matrix) -> None:
+        self._box: list[Any] = [M]
+        made: Future[None] = Future()
+        dropped: SimpleQueue[None] = SimpleQueue()
+        keeper = Thread(target=self._keep, args=(self._box, made, dropped), daemon=True)
+        keeper.start()
+        weakref.finalize(self, self._drop, keeper, dropped)
+        made.result()
+        self.size = self._box[0].size
+
+    @staticmethod
+    def _keep(box: list[Any], made: Future[None], dropped: SimpleQueue[None]) -> None:
+        try:
+            box[0] = LU(box[0])
+        except Exception as error:
+            made.set_exception(error)
+            return
+        made.set_result(None)
+        dropped.get()
+        box.clear()
+
+    @staticmethod
+    def _drop(keeper: Thread, dropped: SimpleQueue[None]) -> None:
+        dropped.put(None)
+        if keeper is not current_thread():
+            keeper.join()
+
+    def solve(self, X: Matrix, transposed: bool = False) -> Array:
+        return self._box[0].solve(X, transposed)
+
+
+def lasting_lu(M: Matrix) -> LU | SharedLU:
+    """Factor a matrix whose factors may be dropped by another thread."""
+    return SharedLU(M) if sp.issparse(M) and M.shape[0] >= THREADED_SIZE else LU(M)
 
 
 def is_singular(M: Matrix) -> bool:

@@ -1,19 +1,17 @@
 """Dense Gramians and their factors."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.linalg as la
-import slycot
-from slycot.exceptions import SlycotError
 
 from .._errors import StochbilinError
 from .dense import DEFAULT_TOL, Equation
 from .matrices import EPS, Array, Matrix, dense, norm, power_of_two, sandwich, symmetrized
 from .schur import SchurForm
+from .triangular import triangular_gramian_factor
 
 _UNEVEN = 100.0  # components whose states differ this much in size get their own units
 _RESCALINGS = 3
@@ -127,25 +125,6 @@ def component_scale(form: SchurForm, P: Array) -> Array:
 
 
 def _cholesky_factor(form: SchurForm, B: Array) -> Array | None:
-    """Factor the Gramian of a noiseless system directly, by Hammarling's method in SLICOT.
-
-    That resolves singular values of the factor down to ε, where factoring P stops at √ε.
-    """
-    n, B = form.n, form.into @ B
-    if not B.any():
-        return np.zeros((n, 0))
-    if B.shape[1] > n:
-        B = la.qr(B.T, mode="r")[0][:n].T
-    padded = np.zeros((n, n), order="F")  # Slycot overwrites it with the factor
-    padded[:, : B.shape[1]] = B
-    T = np.diag(form.T) if form.T.ndim == 1 else form.T.copy(order="F")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")  # Slycot only warns when it has no solution
-            U, scale, _ = slycot.sb03od(
-                n, B.shape[1], T, np.eye(n), padded, "C", fact="F", trans="T"
-            )
-    except (SlycotError, Warning):
-        return None
-    U = np.triu(U)
-    return form.S @ (U[:, U.any(axis=0)] / scale)
+    """Factor the Gramian of a noiseless system directly."""
+    U = triangular_gramian_factor(form.T, form.into @ B)
+    return None if U is None else form.S @ U

@@ -2,14 +2,15 @@
 
 SLICOT and LAPACK solve it with vector operations. Halving it recursively (Jonsson and Kågström)
 leaves them small blocks only, and turns the rest into matrix products.
+
+Slycot's public functions turn SLICOT's status into a warning, and no thread can catch a warning
+without changing the filters of all others. So its compiled routines are called directly.
 """
 
-import warnings
-
 import numpy as np
-import slycot
+from scipy.linalg import qr
 from scipy.linalg.lapack import dtrsyl
-from slycot.exceptions import SlycotError, SlycotResultWarning
+from slycot import _wrapper as slicot
 
 from .._machine import single_blas_thread
 from .matrices import Array
@@ -20,10 +21,9 @@ _BLOCK = 48
 def solve_triangular_lyapunov(T: Array, F: Array, whole: bool = False) -> Array:
     """Solve for a symmetric F. With `whole`, Slycot takes the equation in one piece."""
     X = -F
-    with single_blas_thread(), warnings.catch_warnings():
-        # Slycot perturbs a nearly singular block and warns. Callers check the residual.
-        warnings.simplefilter("ignore", SlycotResultWarning)
-        _lyapunov(T, X, len(T) if whole else _BLOCK)
+    if X.size:
+        with single_blas_thread():
+            _lyapunov(T, X, len(T) if whole else _BLOCK)
     return X
 
 
@@ -34,6 +34,26 @@ def solve_triangular_sylvester(T1: Array, T2: Array, F: Array) -> Array:
         with single_blas_thread():
             _sylvester(T1, T2, X)
     return X
+
+
+def triangular_gramian_factor(T: Array, B: Array) -> Array | None:
+    """Return U with X = UUᵀ for F = BBᵀ, by Hammarling's method, or None if T is not stable.
+
+    That resolves singular values of U down to ε, where factoring X stops at √ε.
+    """
+    n = len(T)
+    if not B.any():
+        return np.zeros((n, 0))
+    if B.shape[1] > n:
+        B = qr(B.T, mode="r")[0][:n].T
+    padded = np.zeros((n, n), order="F")  # SLICOT overwrites it with the factor
+    padded[:, : B.shape[1]] = B
+    T = np.diag(T) if T.ndim == 1 else T.copy(order="F")
+    U, scale, *_, status = slicot.sb03od(
+        "C", n, B.shape[1], T, np.eye(n), padded, fact="F", trans="T", ldwork=4 * n
+    )
+    U = np.triu(U)
+    return None if status else U[:, U.any(axis=0)] / scale
 
 
 def _halves(T: Array) -> tuple[slice, slice]:
@@ -47,13 +67,13 @@ def _halves(T: Array) -> tuple[slice, slice]:
 def _lyapunov(T: Array, X: Array, block: int) -> None:
     """Overwrite the right side X with the solution."""
     if len(T) <= block:
-        try:
-            _, _, Y, scale, *_ = slycot.sb03md57(
-                T.copy(order="F"), np.eye(len(T)), X.copy(order="F"), fact="F", trana="T"
-            )
-            X[...] = Y / scale
-        except SlycotError:
-            _sylvester(T, T, X)
+        # SLICOT perturbs a nearly singular block. Callers check the residual.
+        n = len(T)
+        _, _, Y, scale, *_ = slicot.sb03md(
+            "C", n, T.copy(order="F"), np.eye(n), X.copy(order="F"), fact="F", trana="T",
+            ldwork=max(2 * n * n, 3 * n),
+        )  # fmt: skip
+        X[...] = Y / scale
         return
     a, b = _halves(T)
     _lyapunov(T[b, b], X[b, b], block)

@@ -1,23 +1,19 @@
 """Factorizations of A − pE for a few poles p, and the choice of those poles."""
 
-import weakref
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
-from queue import SimpleQueue
-from threading import Thread, current_thread
 from typing import Any
 
 import numpy as np
 
 from ..._machine import GIB, cores, single_blas_thread
 from ..dynamics import Dynamics
-from ..factorization import LU
+from ..factorization import THREADED_SIZE, lasting_lu
 from ..krylov import arnoldi
-from ..matrices import Array, Matrix, norm, times
+from ..matrices import Array, norm, times
 from ..schur import SchurForm
 
-_THREADED_SIZE = 3000  # states; smaller solves are over before a thread has started
 _SPACING = 12.0  # the ratio between neighbouring real poles
 _SPARING_SPACING = 50.0  # the same where factors are large
 _LARGE_FACTOR = GIB // 32  # entries
@@ -27,44 +23,10 @@ _RITZ_STEPS = 6
 def in_parallel(function: Callable[[Any], Any], items: Sequence[Any], size: int) -> list[Any]:
     """Map over threads: SuperLU releases the GIL, but uses one core."""
     with single_blas_thread():
-        if size < _THREADED_SIZE or len(items) < 2:
+        if size < THREADED_SIZE or len(items) < 2:
             return list(map(function, items))
         with ThreadPoolExecutor(min(cores(), 4)) as pool:
             return list(pool.map(function, items))
-
-
-class _SharedLU:
-    """An LU that any thread may drop. SciPy frees one only on the thread that made it."""
-
-    def __init__(self, M: Matrix) -> None:
-        self._box: list[Any] = [M]
-        made: Future[None] = Future()
-        dropped: SimpleQueue[None] = SimpleQueue()
-        keeper = Thread(target=self._keep, args=(self._box, made, dropped), daemon=True)
-        keeper.start()
-        weakref.finalize(self, self._drop, keeper, dropped)
-        made.result()
-        self.size = self._box[0].size
-
-    @staticmethod
-    def _keep(box: list[Any], made: Future[None], dropped: SimpleQueue[None]) -> None:
-        try:
-            box[0] = LU(box[0])
-        except Exception as error:
-            made.set_exception(error)
-            return
-        made.set_result(None)
-        dropped.get()
-        box.clear()
-
-    @staticmethod
-    def _drop(keeper: Thread, dropped: SimpleQueue[None]) -> None:
-        dropped.put(None)
-        if keeper is not current_thread():
-            keeper.join()
-
-    def solve(self, X: Array, transposed: bool) -> Array:
-        return self._box[0].solve(X, transposed)
 
 
 class Resolvents:
@@ -76,8 +38,8 @@ class Resolvents:
 
     def factor(self, poles: Iterable[complex]) -> None:
         n, missing = self.dynamics.n, [pole for pole in poles if pole not in self._factors]
-        kind = LU if n < _THREADED_SIZE else _SharedLU
-        factors = in_parallel(lambda p: kind(self.dynamics.A - p * self.dynamics.mass), missing, n)
+        A, E = self.dynamics.A, self.dynamics.mass
+        factors = in_parallel(lambda pole: lasting_lu(A - pole * E), missing, n)
         self._factors.update(zip(missing, factors, strict=True))
 
     def solve(self, pole: complex, X: Array) -> Array:

@@ -4,9 +4,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from .dynamics import Dynamics
-from .matrices import Array, combination, largest, power_of_two, scaled
+from .matrices import Array, combination, dense, largest, power_of_two, scaled
 
 _SWEEPS = 60
+_NEWTON_SIZE = 1000  # states
+_DAMPING = 1e-9  # a component's common factor is free, so the Jacobian is singular
 _TOLERATED_RATIO = 4.0  # between the sizes of a state's row and its column
 _WORTHWHILE_SPREAD = 16.0  # a smaller change of units gains nothing and may cost symmetry
 
@@ -39,4 +41,42 @@ def balancing_scale(dynamics: Dynamics) -> Array:
         scale = scale * np.where(uneven, ratio**0.25, 1.0)
     if n == 0 or scale.max() < _WORTHWHILE_SPREAD * scale.min():
         return ones
+    if n <= _NEWTON_SIZE:
+        scale = _by_newton(dense(weights), dynamics.components, scale)
     return power_of_two(scale)
+
+
+@np.errstate(all="ignore")
+def _by_newton(weights: Array, components: Array, scale: Array) -> Array:
+    """Return a scale that at least halves the sum of the weights, or else the given one.
+
+    Along a chain of states, as in a companion form, Osborne's iteration takes n² sweeps, and the
+    ratios that it tolerates multiply. Newton's method solves log(row / column) = 0 for all states.
+    """
+
+    def in_units(M: Array, x: Array) -> Array:
+        return np.exp(np.log(M) + x - x[:, None])
+
+    coupled = np.flatnonzero(np.bincount(components)[components] > 1)
+    if not coupled.size:
+        return scale
+    identity, x = np.eye(len(coupled)), np.log(scale)
+    labels = np.unique(components[coupled], return_inverse=True)[1]
+    cycles = weights[np.ix_(coupled, coupled)] * (labels == labels[:, None])
+    cycles[identity > 0] = 0
+    for _ in range(_SWEEPS):
+        M = in_units(cycles, x[coupled])
+        rows, columns = M.sum(axis=1), M.sum(axis=0)
+        slope = (2 + _DAMPING) * identity - M / rows[:, None] - M.T / columns[:, None]
+        if not np.isfinite(slope).all():
+            break
+        step = np.linalg.solve(slope, np.log(rows / columns))
+        step -= (np.bincount(labels, step) / np.bincount(labels))[labels]
+        while abs(step).max() > 0.1 and not in_units(cycles, x[coupled] + step).sum() <= M.sum():
+            step /= 2
+        if not abs(step).max() > 0.1:
+            break
+        x[coupled] += step
+    if not in_units(weights, x).sum() < in_units(weights, np.log(scale)).sum() / 2:
+        return scale
+    return np.exp(x - (x.max() + x.min()) / 2)

@@ -178,6 +178,18 @@ def magnitudes(dynamics: Dynamics) -> Dynamics:
     return Dynamics(abs(dynamics.A), tuple(abs(N) for N in dynamics.N), E)
 
 
+def missed_tolerance(
+    solver: str, reached: float, target: float, is_default_met: bool = False
+) -> ConvergenceError:
+    """Return the error. It advises a larger tolerance only if that would give a useful result."""
+    advice = ": leave out solver_tol" if is_default_met else ""
+    advice = ": pass a larger solver_tol" if reached < _POLISH_TOL else advice
+    return ConvergenceError(
+        f"The {solver} solver reached a relative residual of {reached:.2g}, not {target:g}. "
+        f"The equation is singular or too ill-conditioned for that{advice}."
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     X: Array
@@ -246,12 +258,7 @@ class Equation:
             if self._modal:  # the orthogonal basis is slower, but loses no digits
                 self._use(*self._given)
                 return self.solve(F, tol)
-            reached = np.fmin(reached, 1)  # X = 0 reaches 1
-            advice = ": pass a larger solver_tol" if reached < _POLISH_TOL else ""
-            raise ConvergenceError(
-                f"The dense solver reached a relative residual of {reached:.2g}, not {target:g}. "
-                f"The equation is singular or too ill-conditioned for that{advice}."
-            )
+            raise missed_tolerance("dense", np.fmin(reached, 1), target)  # X = 0 reaches 1
         return X
 
     def polished(self, F: Array) -> Solution:

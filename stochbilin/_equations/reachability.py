@@ -106,7 +106,7 @@ def _smaller_part(model: Model) -> Array | None:
 
 def _unstable_directions(dynamics: Dynamics) -> Iterator[Array]:
     form = SchurForm.of(dynamics, np.ones(dynamics.n))
-    if is_hurwitz(form):
+    if dynamics.noisy and is_hurwitz(form):
         X = SchurOperator(form).coupling()[1]
         values, vectors = np.linalg.eigh(symmetrized(X / norm(X)))
         yield form.S @ vectors[:, abs(values) > 0.1 * abs(values).max()]

@@ -23,7 +23,7 @@ _ZERO_MARGIN = 1e-11  # a coupling this close to 1 is marginal
 _ABSCISSA_TOL = 1e-12
 
 
-def _blocks(form: SchurForm) -> list[SchurForm]:
+def diagonal_forms(form: SchurForm) -> list[SchurForm]:
     blocks = form.dynamics.diagonal_blocks()
     return [form] if len(blocks) == 1 else [SchurForm.of(block) for block in blocks]
 
@@ -32,7 +32,7 @@ def is_hurwitz(form: SchurForm) -> bool:
     if form.rightmost < -ZERO_RATE * form.size:
         return True
     drift = form.dynamics
-    blocks = _blocks(SchurForm.of(Dynamics(drift.A, (), drift.E)) if drift.N else form)
+    blocks = diagonal_forms(SchurForm.of(Dynamics(drift.A, (), drift.E)) if drift.N else form)
     return all(block.rightmost < -ZERO_RATE * block.size for block in blocks)
 
 
@@ -42,7 +42,7 @@ def is_stable(form: SchurForm) -> bool:
         return False
     if not form.dynamics.noisy or _has_certificate(form):
         return True
-    return all(is_weak(SchurOperator(block).coupling()[0]) for block in _blocks(form))
+    return all(is_weak(SchurOperator(block).coupling()[0]) for block in diagonal_forms(form))
 
 
 def is_weak(coupling: float) -> bool:
@@ -71,12 +71,12 @@ def _has_certificate(form: SchurForm) -> bool:
 
 def coupling(form: SchurForm) -> float:
     """Return the coupling of a system whose drift is Hurwitz."""
-    return max((SchurOperator(block).coupling()[0] for block in _blocks(form)), default=0.0)
+    return max((SchurOperator(block).coupling()[0] for block in diagonal_forms(form)), default=0.0)
 
 
 def abscissa(form: SchurForm) -> float:
     """Return the rightmost eigenvalue of 𝓛; one that is zero to rounding comes out as 0."""
-    return max((_block_abscissa(block) for block in _blocks(form)), default=-np.inf)
+    return max((_block_abscissa(block) for block in diagonal_forms(form)), default=-np.inf)
 
 
 def _block_abscissa(form: SchurForm) -> float:

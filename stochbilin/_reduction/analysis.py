@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Protocol
 
+from .._equations.conditioning import BalancedBasis
 from .._equations.dynamics import Model
 from .._equations.matrices import Array, Matrix
 
@@ -31,6 +32,10 @@ class Analysis(ABC):
     def __init__(self, model: Model, tol: float | None) -> None:
         self.model = model
         self.tol = tol
+
+    def conditioned(self) -> tuple[BalancedBasis | None, "Analysis"]:
+        """Return a basis for what does not depend on the basis, and the analysis in that one."""
+        return None, self
 
     @abstractmethod
     def reachability(self) -> Factored:

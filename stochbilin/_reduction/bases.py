@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg as la
 
 from .._equations.balancing import balancing_scale
+from .._equations.conditioning import BalancedBasis
 from .._equations.dynamics import Dynamics, Model
 from .._equations.matrices import EPS, Array, Matrix, dense, selected, times
 from .analysis import Analysis
@@ -21,6 +22,13 @@ class Ranking:
 
     values: Array
     bases: Callable[[int], tuple[Array, Array]]
+    basis: BalancedBasis | None = None  # in which V and W are given, if not in the model's own
+
+    def projection(self, model: Model, V: Array, W: Array) -> tuple[Model, Array, Array]:
+        """Return the projected model, and V and W for the model's own states."""
+        if self.basis is None:
+            return project(model, V, W), V, W
+        return project(self.basis.model(model), V, W), self.basis.trial(V), self.basis.test(W)
 
 
 Method: TypeAlias = Callable[[Analysis], Ranking]
@@ -40,6 +48,7 @@ def one_sided(analysis: Analysis) -> Ranking:
 
 def balanced(analysis: Analysis) -> Ranking:
     """Rank the balanced states by their Hankel singular values (the square-root method)."""
+    basis, analysis = analysis.conditioned()
     R = analysis.reached_observability().factor
     Z = analysis.reachability().factor
     product = R.T @ Z
@@ -53,7 +62,7 @@ def balanced(analysis: Analysis) -> Ranking:
         V *= _signs(V)
         return V, biorthogonal(V, W)
 
-    return Ranking(values, bases)
+    return Ranking(values, bases, basis)
 
 
 def ranking_to(order: int, method: Method, analysis: Analysis) -> Ranking:

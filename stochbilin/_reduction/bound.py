@@ -10,23 +10,31 @@ block by block: P̂, then the cross block X, then that of e. A residual R of tho
 ℰ² by ⟨Q, R⟩, where Q is the joint observability Gramian. That much is added to the result.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
+from .._equations.conditioning import well_conditioned
 from .._equations.dense import Equation, Solution
 from .._equations.dynamics import Model
 from .._equations.matrices import EPS, Array, dense, norm, times
 from .._equations.reachability import stable_part
 from .._equations.schur import SchurForm
 from .._equations.stability import NoiseError
-from .._errors import NotStableError
+from .._errors import ConvergenceError, NotStableError
 
 TIGHT = 1e-6  # an allowance below this part of ℰ² is not worth a second attempt
+_SHARP = 1e-3  # a bound this close to ℰ is not worth a change of basis
 _SAFETY = 2.0  # on what is only estimated: the weights of residuals
 _ROUNDING = 8 * EPS  # relative error of one matrix product
+
+NO_BOUND = (
+    "The equations of the error cannot be solved accurately enough for a bound: the system or rom "
+    "is too close to instability. On [0, T] that does not matter: pass horizon=T to error_bound."
+)
 
 Source = list[tuple[Array, Array]]  # the symmetric part of Σ L Rᵀ
 
@@ -61,10 +69,14 @@ class Estimate:
         bound = np.sqrt(max(self.square + self.allowance, abs(self.square))) + self.floor
         return float(bound) if np.isfinite(bound) else np.inf
 
+    @property
+    def is_sharp(self) -> bool:
+        return bool(self.upper <= (1 + _SHARP) * np.sqrt(max(self.square, 0)))
+
 
 def stable_rom(rom: Model, V: Array | None) -> tuple[Model, Array | None, SchurForm]:
     """Return the stable part of a reduced model without mass matrix, its V and Schur form."""
-    rom = rom.explicit()
+    rom, V = well_conditioned(rom, V)
     try:
         basis, rom, form = stable_part(rom, SchurForm.of(rom.dynamics))
     except NotStableError as error:
@@ -90,6 +102,15 @@ def regression(X: Array, P: Array, units: Array) -> Array:
     return (X / units) @ inverse / units
 
 
+@contextmanager
+def _without_tolerance() -> Iterator[None]:
+    """Withhold the solver's advice on solver_tol, which does not apply to these equations."""
+    try:
+        yield
+    except ConvergenceError as error:
+        raise ConvergenceError(NO_BOUND) from error
+
+
 class ErrorSystem:
     """The system above, for a stable `rom` without mass matrix."""
 
@@ -103,7 +124,8 @@ class ErrorSystem:
             self._delta = times(model.C, V) - dense(rom.output)
 
         equation = Equation(form)
-        solution = equation.polished(rom.B @ rom.B.T)
+        with _without_tolerance():
+            solution = equation.polished(rom.B @ rom.B.T)
         self.P = solution.X
         # The residuals are weighed in units in which each reduced state has size 1.
         sizes = np.sqrt(abs(self.P.diagonal()))
@@ -111,7 +133,8 @@ class ErrorSystem:
         self.units[self.units == 0] = 1.0
         residual = abs(solution.residual) + solution.rounding
         self._own_residual = norm(residual / np.outer(self.units, self.units))
-        self._spread = equation.solve(np.diag(self.units**2))
+        with _without_tolerance():
+            self._spread = equation.solve(np.diag(self.units**2))
 
     def estimate(self, observer: Observer) -> tuple[Estimate, Array]:
         """Return ℰ² with its allowance, and the residual's share in it for each reduced state."""

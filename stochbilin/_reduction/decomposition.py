@@ -8,6 +8,7 @@ import scipy.linalg as la
 from .._equations.dense import Equation
 from .._equations.dynamics import Model
 from .._equations.matrices import Array, symmetrized, times
+from .conditioned_analysis import ConditionedAnalysis
 from .dense_analysis import DenseAnalysis
 
 
@@ -39,7 +40,9 @@ class ErrorDecomposition:
     defect: float
 
 
-def decompose(analysis: DenseAnalysis, rom: Model, V: Array) -> ErrorDecomposition:
+def decompose(
+    analysis: DenseAnalysis | ConditionedAnalysis, rom: Model, V: Array
+) -> ErrorDecomposition:
     dynamics, P = analysis.model.dynamics, analysis.reachability().matrix
     rest = la.qr(V)[0][:, rom.n :]
     values, vectors = np.linalg.eigh(symmetrized(rest.T @ P @ rest))
@@ -47,15 +50,15 @@ def decompose(analysis: DenseAnalysis, rom: Model, V: Array) -> ErrorDecompositi
 
     test = dynamics.solve_mass(V, transposed=True).T
     A12, *N12 = (test @ (M @ V2) for M in (dynamics.A, *dynamics.N))
-    small = DenseAnalysis(rom)
+    small = DenseAnalysis(rom, analysis.tol)
     # Y = X E [V V₂] solves the Sylvester equation in the eigenbasis.
-    X = Equation(small.form.adjoint, analysis.form.adjoint).solve(V.T)
+    X = Equation(small.form.adjoint, analysis.form.adjoint).solve(V.T, analysis.tol)
     W0 = np.eye(len(values)) + 2 * A12.T @ (X @ times(dynamics.E, V2))
     for block, N in zip(N12, dynamics.N, strict=True):
         W0 += 2 * block.T @ (X @ (N @ V2))
     W = None
     if small.is_stable():
-        Q = Equation(small.form.adjoint).solve(np.eye(rom.n))
+        Q = Equation(small.form.adjoint).solve(np.eye(rom.n), analysis.tol)
         W = W0 - sum(block.T @ Q @ block for block in N12)
     defect = np.trace(small.reachability().matrix) - np.vdot(V, P @ V)
     return ErrorDecomposition(np.maximum(values[::-1], 0), W0, W, min(float(defect), 0.0))

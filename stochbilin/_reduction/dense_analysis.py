@@ -1,22 +1,28 @@
 """Gramians, stability and bounds through the dense solver."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 
 from .._equations import stability
+from .._equations.conditioning import BalancedBasis, is_ill_conditioned
 from .._equations.dense import Equation, Solution
 from .._equations.dynamics import Model
 from .._equations.gramian import Gramian, solve_gramian
 from .._equations.matrices import Array, Matrix, dense, norm, selection, times
 from .._equations.reachability import reachable_basis, stable_part
 from .._equations.schur import SchurForm
+from .._errors import ConvergenceError, NotStableError
 from .analysis import StationaryAnalysis
-from .bound import TIGHT, ErrorSystem, Source, inner_product, stable_rom
+from .bound import NO_BOUND, TIGHT, ErrorSystem, Estimate, Source, inner_product, stable_rom
 
 _COVERED = 1e-11  # of a state's size: a Gramian that leaves a subspace by less lies inside it
+
+Kept = TypeVar("Kept")
 
 
 class DenseAnalysis(StationaryAnalysis):
@@ -24,6 +30,7 @@ class DenseAnalysis(StationaryAnalysis):
         super().__init__(model, tol)
         self._solve = partial(solve_gramian, tol=tol, whole_substeps=whole_substeps)
         self._observers: dict[bool, DenseObserver] = {}
+        self._balanced_analyses: dict[bool, DenseAnalysis] = {}
 
     @cached_property
     def form(self) -> SchurForm:
@@ -87,16 +94,34 @@ class DenseAnalysis(StationaryAnalysis):
     def realization(self) -> Matrix:
         basis, model, _ = self.part
         gramian = self._part_reachability
-        states = model.dynamics.driven_states(model.B)
-        model, V = model.restricted(states), selection(model.n, states)
-        units, P = gramian.scale[states], gramian.matrix[np.ix_(states, states)]
-        reached = reachable_basis(model, units)
-        if reached.shape[1] < model.n and _covers(reached, P, units):
-            V = V @ reached
-        return dense(times(basis, V))
+        return dense(times(basis, reached_subspace(model, gramian.matrix, gramian.scale)))
+
+    @cached_property
+    def _is_ill_conditioned(self) -> bool:
+        return is_ill_conditioned(self.part[2])
 
     def error_factor(self, C: Matrix | None, rom: Model, V: Array | None) -> float:
         rom, V, form = stable_rom(rom, V)
+        if self.tol:  # the bound has equations of its own, and allows for their residuals
+            self.reachability()
+        bound = np.inf
+        with suppress(ConvergenceError):
+            if not self._is_ill_conditioned:
+                estimate = self._estimate(C, rom, form, V)
+                if estimate.is_sharp:
+                    return estimate.upper
+                bound = estimate.upper
+        # In balanced bases no large error of the state hides behind a small one of the output.
+        with suppress(ConvergenceError, NotStableError):
+            full = self._balanced(C)
+            rom = BalancedBasis.of(rom, form.scale).model(rom) if rom.n else rom
+            estimate = full._estimate(full.model.C, rom, SchurForm.of(rom.dynamics), None)
+            bound = min(bound, estimate.upper)
+        if bound == np.inf:
+            raise ConvergenceError(NO_BOUND)
+        return bound
+
+    def _estimate(self, C: Matrix | None, rom: Model, form: SchurForm, V: Array | None) -> Estimate:
         observer, basis = self._observer(C), self.part[0]
         known = V is not None
         if V is None:
@@ -106,20 +131,39 @@ class DenseAnalysis(StationaryAnalysis):
         errors = ErrorSystem(observer.model, rom, form, V)
         estimate = errors.estimate(observer)[0]
         if known or rom.n == 0 or estimate.allowance < TIGHT * estimate.square:
-            return estimate.upper
+            return estimate
         errors = ErrorSystem(observer.model, rom, form, errors.regression(observer))
-        return min(estimate.upper, errors.estimate(observer)[0].upper)
+        return min(estimate, errors.estimate(observer)[0], key=lambda it: it.upper)
 
     def _observer(self, C: Matrix | None) -> "DenseObserver":
-        """Return the observer of this output. Those of the state and the model's C are kept."""
-        kept = C is None or C is self.model.C
-        if kept and (C is None) in self._observers:
-            return self._observers[C is None]
-        basis, model, form = self.part
-        observer = DenseObserver(replace(model, C=C if basis is None else times(C, basis)), form)
-        if kept:
-            self._observers[C is None] = observer
-        return observer
+        return self._kept(C, self._observers, DenseObserver)
+
+    def _balanced(self, C: Matrix | None) -> "DenseAnalysis":
+        def balanced(model: Model, form: SchurForm) -> DenseAnalysis:
+            return (
+                DenseAnalysis(BalancedBasis.of(model, form.scale).model(model)) if form.n else self
+            )
+
+        return self._kept(C, self._balanced_analyses, balanced)
+
+    def _kept(
+        self, C: Matrix | None, kept: dict[bool, Kept], make: Callable[[Model, SchurForm], Kept]
+    ) -> Kept:
+        """Apply `make` to the stable part with this output; once for the state or the model's C."""
+        kept = kept if C is None or C is self.model.C else {}
+        if (C is None) not in kept:
+            basis, model, form = self.part
+            kept[C is None] = make(replace(model, C=C if basis is None else times(C, basis)), form)
+        return kept[C is None]
+
+
+def reached_subspace(model: Model, P: Array, scale: Array) -> Matrix:
+    """Return an orthonormal basis of the reachable states, judged in the units `scale`."""
+    states = model.dynamics.driven_states(model.B)
+    model, V = model.restricted(states), selection(model.n, states)
+    units, P = scale[states], P[np.ix_(states, states)]
+    reached = reachable_basis(model, units)
+    return V @ reached if reached.shape[1] < model.n and _covers(reached, P, units) else V
 
 
 def _covers(V: Array, P: Array, units: Array) -> bool:

@@ -37,7 +37,8 @@ class Candidate:
 
 
 def h2_bases(analysis: Analysis, start: Ranking, order: int) -> tuple[Array, Array, bool]:
-    """Return V, W and whether the iteration settled."""
+    """Return V and W in the basis of `start`, and whether the iteration settled."""
+    _, analysis = analysis.conditioned()
     best, settled = _judged(analysis, *start.bases(order)), True
     if order < len(start.values):
         if isinstance(analysis, DenseAnalysis):

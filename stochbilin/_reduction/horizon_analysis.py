@@ -5,6 +5,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from .._equations.conditioning import well_conditioned
 from .._equations.dynamics import Dynamics, Model
 from .._equations.gramian import Gramian, in_even_units
 from .._equations.horizon import Integral, integrate
@@ -36,8 +37,8 @@ _RESOLVED = 1e-6  # of the largest state: an integral does not tell the size of 
 class _Driven:
     """A model on the states that its input reaches. Rounding would excite the others."""
 
-    def __init__(self, model: Model, horizon: float, tol: float | None) -> None:
-        self.lasting = driven = DenseAnalysis(model)
+    def __init__(self, lasting: DenseAnalysis, horizon: float, tol: float | None) -> None:
+        driven, model = lasting, lasting.model
         self.basis, self.growth = None, 0.0
         if len(states := model.dynamics.driven_states(model.B)) < model.n:
             self.basis, driven = selection(model.n, states), DenseAnalysis(model.restricted(states))
@@ -69,14 +70,14 @@ class _Driven:
 class HorizonAnalysis(Analysis):
     def __init__(self, model: Model, horizon: float, tol: float | None, solver: str) -> None:
         super().__init__(model, tol)
+        _require_size(model)
         if solver == "lowrank":
             raise InputError("horizon needs the dense solver: leave out solver='lowrank'.")
-        _require_size(model)
-        self._horizon = horizon
+        self._horizon, self.lasting = horizon, DenseAnalysis(model)
 
     @cached_property
     def _driven(self) -> _Driven:
-        return _Driven(self.model, self._horizon, self.tol)
+        return _Driven(self.lasting, self._horizon, self.tol)
 
     @cached_property
     def _reachability(self) -> Gramian:
@@ -84,7 +85,8 @@ class HorizonAnalysis(Analysis):
 
     @cached_property
     def _observability(self) -> Gramian:
-        E, dual = self.model.dynamics.E, _Driven(self.model.dual(), self._horizon, self.tol)
+        E = self.model.dynamics.E
+        dual = _Driven(DenseAnalysis(self.model.dual()), self._horizon, self.tol)
         return dual.gramian().mapped(None if E is None else E.T)
 
     def reachability(self) -> Gramian:
@@ -95,7 +97,8 @@ class HorizonAnalysis(Analysis):
 
     def error_factor(self, C: Matrix | None, rom: Model, V: Array | None) -> float:
         _require_size(rom)
-        full, small = self._driven, _Driven(rom.explicit(), self._horizon, self.tol)
+        rom, V = well_conditioned(rom, V, self._horizon)
+        full, small = self._driven, _Driven(DenseAnalysis(rom), self._horizon, self.tol)
         pair, output = _Pair(full, small, self._horizon, self.tol), full.on_part(C)
         square, allowance, size = pair.distance(output, small.model.C)
         bounds = [Estimate(square, allowance, 0.0).upper]
@@ -110,7 +113,7 @@ class HorizonAnalysis(Analysis):
                 bounds.append(Estimate(*pair.error_energy(output, basis), floor).upper)
         if not full.growth and not small.growth:
             with suppress(NotStableError, ConvergenceError):
-                bounds.append(full.lasting.error_factor(C, rom, V))
+                bounds.append(self.lasting.error_factor(C, rom, V))
         return min(bounds)
 
 

@@ -17,14 +17,15 @@ from .._equations.dense import Equation, Solution, apply_operator, magnitudes
 from .._equations.dynamics import Model
 from .._equations.lowrank.galerkin import MARGIN, Galerkin, Probe, main_directions
 from .._equations.lowrank.poles import adapted_poles, modes
-from .._equations.matrices import EPS, Array, norm
-from .._equations.schur import SchurForm
+from .._equations.matrices import EPS, Array, dense, norm
+from .._equations.schur import DENSE_LIMIT, SchurForm
 from .._errors import ConvergenceError
 from .bound import ErrorSystem, Source
 from .dense_analysis import DenseAnalysis
 
 _SAFETY = 3.0  # on norms that are estimated from the projected system
 _LARGE_BASIS = 1e8  # entries
+_NEGLIGIBLE = 1e-4  # of the H2 norm: a smaller allowance is not worth the dense solver
 _ROUNDS = 25
 _PROJECTED_TOL = 1e-13
 _CROSS_POLES = 4
@@ -77,6 +78,13 @@ def lowrank_error_factor(
             galerkin.resolvents.keep(())
     if best == np.inf:
         raise ConvergenceError("The low-rank solver could not solve for the error's Gramian.")
+    size = np.sqrt(abs(np.vdot(dense(rom.output), rom.output @ errors.P)))
+    excess = best - 1.01 * np.sqrt(max(estimate.square, 0))
+    if model.n <= DENSE_LIMIT and 0 < _NEGLIGIBLE * size < excess:
+        raise ConvergenceError(
+            f"The low-rank solver's bound of {best:.3g} may be over 1 % too large, and its "
+            "residuals do not fall further. Pass solver='dense'."
+        )
     return best
 
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
+from threading import RLock
 from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
+from .._equations.conditioning import needs_balancing
 from .._equations.dense import Equation
 from .._equations.dynamics import Dynamics, Model
 from .._equations.lowrank.basis import as_sparse
@@ -17,8 +19,9 @@ from .._equations.stability import NoiseError
 from .._errors import ConvergenceError, NotStableError
 from .._machine import blas_threads_for
 from .analysis import Analysis
+from .conditioned_analysis import ConditionedAnalysis
 from .dense_analysis import DenseAnalysis
-from .horizon_analysis import HorizonAnalysis
+from .horizon_analysis import HORIZON_LIMIT, HorizonAnalysis
 from .lowrank_analysis import LowRankAnalysis
 
 SOLVERS = ("auto", "dense", "slycot", "lowrank")
@@ -63,16 +66,21 @@ def with_initial_states(model: Model, X0: Array | None) -> Model:
 
 
 class Solvers:
-    """Runs tasks on the analyses of one model, and keeps those for later tasks."""
+    """Runs tasks on the analyses of one model, and keeps those for later tasks.
+
+    An analysis changes as it works, so threads take turns: only the holder of `lock` may use one,
+    or a Gramian or ranking that came from it.
+    """
 
     def __init__(self, model: Model, bilinear: bool) -> None:
         self.model, self.bilinear = model, bilinear
         self._analyses: dict[Hashable, Analysis] = {}
+        self.lock = RLock()
 
     def run(self, settings: Settings, task: Callable[[Any], Result]) -> Result:
         """Return `task(analysis)`."""
         try:
-            with blas_threads_for(self.model.n):
+            with self.lock, blas_threads_for(self.model.n):
                 return self._run(settings, task)
         except NotStableError as error:
             raise NotStableError(self._explained(error, settings.gamma)) from None
@@ -102,16 +110,31 @@ class Solvers:
                 f"above the critical γ, which is {'' if error.exact else 'at least '}"
                 f"{gamma * error.coupling**0.5:.6g}. Pass a larger gamma, or gamma='auto'."
             )
-        return f"{message} To reduce it on [0, T], pass horizon=T."
+        if self.model.n > HORIZON_LIMIT:
+            return message
+        return (
+            f"{message} For a result on [0, T], pass horizon=T to gramian, reduce_os, reduce_bt "
+            "or error_bound."
+        )
 
     def _analysis(self, settings: Settings) -> Analysis:
         model = with_initial_states(scaled_by(self.model, settings.gamma), settings.initial_states)
-        if settings.horizon is not None:
-            return HorizonAnalysis(model, settings.horizon, settings.tol, settings.solver)
-        if settings.solver == "lowrank":
+        solver, horizon = settings.solver, settings.horizon
+        if solver == "lowrank" and horizon is None:
             return LowRankAnalysis(model, settings.tol)
-        require_dense_size(model.n, f"solver={settings.solver!r}", "Pass solver='lowrank'.")
-        return DenseAnalysis(model, settings.tol, whole_substeps=settings.solver == "slycot")
+
+        def analyse(model: Model, tol: float | None) -> Analysis:
+            if horizon is not None:
+                return HorizonAnalysis(model, horizon, tol, solver)
+            require_dense_size(model.n, f"solver={solver!r}", "Pass solver='lowrank'.")
+            return DenseAnalysis(model, tol, whole_substeps=solver == "slycot")
+
+        analysis = analyse(model, settings.tol)
+        plain = analysis.lasting if isinstance(analysis, HorizonAnalysis) else analysis
+        assert isinstance(plain, DenseAnalysis)
+        if needs_balancing(model, plain.form):
+            return ConditionedAnalysis(model, settings.tol, horizon, plain.form, analyse)
+        return analysis
 
 
 def sylvester(left: Dynamics, right: Dynamics, F: Array, tol: float | None) -> Array:

@@ -236,7 +236,7 @@ class WithBounds(WithGramians):
             raise InputError("error_decomposition needs all eigenvalues: pass solver='dense'.")
         settings = self._settings("dense" if solver == "auto" else solver, solver_tol, gamma)
         if gamma is not None and settings.gamma != step.gamma:
-            raise InputError(f"gamma must be the one that built rom, {step.gamma:g}.")
+            raise InputError(f"gamma must be the one that built rom, {step.gamma:g}: leave it out.")
         small = scaled_by(rom._model, step.gamma)
         return self._run(
             replace(settings, gamma=step.gamma), lambda it: decompose(it, small, step.V)

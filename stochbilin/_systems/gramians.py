@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._equations.conditioning import without_wide_units
+from .._equations.dynamics import Model
 from .._equations.matrices import Array, dense, is_zero, largest, norm, times
 from .._equations.schur import require_dense_size
 from .._errors import InputError, warn
 from .._reduction import bases
 from .._reduction.analysis import Analysis
-from .._reduction.solvers import SOLVERS, Settings
+from .._reduction.solvers import SOLVERS, Settings, is_large
 from .base import System
 
 Gamma = float | str | None
@@ -37,18 +39,20 @@ class WithGramians(System):
         horizon = None if infinite else _checks.optional_positive("horizon", horizon)
         if initial_states is not None:
             initial_states = dense(_checks.columns("initial_states", initial_states, self.nstates))
-        self._require_moderate(horizon)
+        self._require_moderate(horizon, solver)
         gamma = self._gamma(gamma, Settings(solver, horizon=horizon))
         _checks.require_moderate("gamma", gamma)
         return Settings(solver, tol, gamma, horizon, initial_states)
 
-    def _require_moderate(self, horizon: float | None) -> None:
+    def _require_moderate(self, horizon: float | None, solver: str) -> None:
         _checks.require_moderate("horizon", horizon or 0)
-        for name in "ABCE":
-            if (M := getattr(self._matrices, name)) is not None:
-                _checks.require_moderate(name, largest(M))
-        for N in self._model.dynamics.N:  # a tiny N does no harm
-            _checks.require_moderate("N", max(largest(N), 1))
+        try:
+            _require_moderate(self._model)
+        except InputError:
+            # The dense solver changes extreme units itself, such as those of a companion form.
+            if solver == "lowrank" or is_large(self._model):
+                raise
+            _require_moderate(without_wide_units(self._model))
 
     def _run(self, settings: Settings, task: Any) -> Any:
         return self._solvers.run(settings, task)
@@ -215,10 +219,24 @@ class WithGramians(System):
         5.0
         """
         settings = self._settings(solver, solver_tol, gamma)
-        value = self._run(settings, lambda it: norm(times(it.model.C, it.reachability().factor)))
+        value = self._run(settings, _h2_norm)
         if not is_zero(self.D):
             warn("h2_norm leaves out D. With D, which is not zero, the H2 norm is infinite.")
         return value
+
+
+def _require_moderate(model: Model) -> None:
+    dynamics = model.dynamics
+    for name, M in zip("ABCE", (dynamics.A, model.B, model.C, dynamics.E), strict=True):
+        if M is not None:
+            _checks.require_moderate(name, largest(M))
+    for N in dynamics.N:  # a tiny N does no harm
+        _checks.require_moderate("N", max(largest(N), 1))
+
+
+def _h2_norm(analysis: Analysis) -> float:
+    _, analysis = analysis.conditioned()
+    return norm(times(analysis.model.C, analysis.reachability().factor))
 
 
 def _ranked_values(method: bases.Method, analysis: Analysis) -> Array:

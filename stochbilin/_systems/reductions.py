@@ -16,7 +16,7 @@ from .._reduction import bases
 from .._reduction.analysis import Analysis
 from .._reduction.h2 import h2_bases
 from .._reduction.projection import Projection, Step
-from .._reduction.solvers import Settings
+from .._reduction.solvers import Settings, Solvers
 from .base import given_name
 from .bounds import WithBounds
 from .gramians import Gamma
@@ -189,7 +189,9 @@ class WithReductions(WithBounds):
         self, method: str, orders: int | list[int], tol: float | None, settings: Settings
     ) -> Any:
         if tol is not None:
-            return self._checked(self._smallest(method, tol, settings), settings)
+            solvers = self._solvers
+            with solvers.lock:
+                return self._checked(self._smallest(solvers, method, tol, settings), settings)
         listed = orders if isinstance(orders, list) else [orders]
         roms = self._run(settings, lambda it: self._of_orders(it, method, listed, settings))
         roms = [self._checked(rom, settings) for rom in roms]
@@ -217,40 +219,43 @@ class WithReductions(WithBounds):
                 V, W, settled = h2_bases(analysis, ranking, order)
                 if not settled:
                     warn(f"reduce_h2({order}) did not settle. This is the best model that it met.")
-            roms.append(self._projected(V, W, method, settings))
+            roms.append(self._projected(ranking, V, W, method, settings))
         return roms
 
-    def _smallest(self, method: str, tol: float, settings: Settings) -> Self:
+    def _smallest(self, solvers: Solvers, method: str, tol: float, settings: Settings) -> Self:
         """Return the first model within `tol`. The bound need not fall, so no order is skipped."""
         plain = replace(settings, initial_states=None)
         order, best = 1, (np.inf, 0)
         if self._model.C is None:  # no projection has ℰ² below the discarded eigenvalues' sum
-            values = self._run(plain, bases.one_sided).values
+            values = solvers.run(plain, bases.one_sided).values
             order = max(1, int(np.sum(np.cumsum(values[::-1]) > (1.001 * tol / plain.gamma) ** 2)))
-        ranking = self._run(settings, _METHODS[method])
+        ranking = solvers.run(settings, _METHODS[method])
         if not len(ranking.values):
             return self._reduce(method, 1, None, settings)
         order = min(order, len(ranking.values))
         while order <= len(ranking.values):
             V, W = ranking.bases(order)
-            rom = self._projected(V, W, method, settings)
+            rom = self._projected(ranking, V, W, method, settings)
             try:
-                bound = self._comparison(rom, "output").factor(self._solvers, plain)
+                bound = self._comparison(rom, "output").factor(solvers, plain)
             except NotStableError:
                 bound = np.inf
             if bound <= tol:
                 return rom
             order, best = order + 1, min(best, (bound, order))
             if order > len(ranking.values):
-                ranking = self._run(settings, partial(bases.ranking_to, order, _METHODS[method]))
+                ranking = solvers.run(settings, partial(bases.ranking_to, order, _METHODS[method]))
         raise ConvergenceError(
             f"No order reaches tol={tol:g}. The least bound is {best[0]:.3g}, at order {best[1]}."
         )
 
-    def _projected(self, V: Matrix, W: Matrix, method: str, settings: Settings) -> Self:
+    def _projected(
+        self, ranking: bases.Ranking, V: Matrix, W: Matrix, method: str, settings: Settings
+    ) -> Self:
+        model, V, W = ranking.projection(self._unmixed, V, W)
         extra = settings.initial_states is not None
         step = Step(self._fingerprint, V, W, method, settings.gamma, settings.horizon, extra)
-        return self._descendant(bases.project(self._unmixed, V, W), step)
+        return self._descendant(model, step)
 
     def _descendant(self, model: Model, step: Step) -> Self:
         dynamics = model.dynamics
@@ -267,7 +272,9 @@ class WithReductions(WithBounds):
     def _checked(self, rom: Self, settings: Settings) -> Self:
         """Warn if the reduction has lost stability."""
         assert rom.projection is not None
-        if rom.projection._steps[-1].method == "os" and settings.horizon is None:
+        # The one-sided method keeps stability, unless an ill-conditioned basis amplifies rounding.
+        is_safe = rom.projection._steps[-1].method == "os" and settings.horizon is None
+        if is_safe and self._run(settings, lambda it: it.conditioned()[0] is None):
             return rom
         lasting = Settings(gamma=settings.gamma)
         if rom._run(lasting, lambda it: it.is_stable() or it.abscissa() <= 0):

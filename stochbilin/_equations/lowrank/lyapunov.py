@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._errors import ConvergenceError, InputError, NotLowRankError
 from ..._machine import progress_bar
-from ..dense import Equation
+from ..dense import Equation, missed_tolerance
 from ..matrices import EPS, Array, norm
 from .galerkin import MARGIN, Galerkin, Probe
 
@@ -124,10 +124,7 @@ class LowRankLyapunov:
         floor = min(MARGIN * _ROUNDING_UNITS * self._floor(), _WORST_FLOOR)
         if factor.residual <= (tol if strict else max(tol, floor)):
             return factor
-        raise ConvergenceError(
-            f"The low-rank solver reached a relative residual of {factor.residual:.2g}, not "
-            f"{tol:g}. The equation is too ill-conditioned for that: pass a larger solver_tol."
-        )
+        raise missed_tolerance("low-rank", factor.residual, tol)
 
     def _require_prospects(self, wanted: float, tol: float) -> None:
         """Give up once the residual cannot be expected to reach `wanted` within the limit."""

@@ -4,8 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..._errors import ConvergenceError
-from ..dense import DEFAULT_TOL, Equation, apply_operator, magnitudes
+from ..dense import DEFAULT_TOL, Equation, apply_operator, magnitudes, missed_tolerance
 from ..dynamics import Dynamics
 from ..matrices import EPS, Array, norm
 from ..schur import SchurForm
@@ -42,7 +41,4 @@ def solve_sparse_dense(left: Dynamics, right: Dynamics, F: Array, tol: float | N
         if np.isfinite(Y).all():
             X = X + basis.lift(Y)
             residual = apply_operator(left, right, X) + F
-    raise ConvergenceError(
-        f"The low-rank solver reached a relative residual of {norm(residual) / norm(F):.2g}, not "
-        f"{tol or DEFAULT_TOL:g}. The equation may be singular: pass a larger solver_tol."
-    )
+    raise missed_tolerance("low-rank", norm(residual) / norm(F), tol or DEFAULT_TOL)

@@ -353,3 +353,10 @@ def test_runs_without_the_compiler():
     found = subprocess.check_output([sys.executable, "-c", code], env=environment)
     compiled = sb.models.stochastic_heat(7).simulate([0, 1], 1, max_step=0.002, seed=0)
     assert float(found) == pytest.approx(compiled.mean[0, 1], rel=1e-10)
+
+
+def test_papers_experiment_is_within_rtol():
+    plant, t = sb.models.stochastic_heat(20).reduce_os(40), np.linspace(0, 0.25, 65)
+    u = np.exp(-t / 2) * np.sin(10 * t)
+    ensemble, _, std = without_sampling(plant, t, u)
+    assert gap(std, plant.moments(t, u).std) <= ensemble.step_error <= 0.01

@@ -26,6 +26,8 @@ from .statistics import Statistics
 _CALL_WORK = 3e7  # matrix entries × groups × steps in one call, which cannot be interrupted
 _CACHE_LINE = 64
 
+Step = tuple[Program, Array]  # with the states x that its last instructions replace by w − x
+
 
 class CompiledStepper:
     def __init__(self, job: Job) -> None:
@@ -42,7 +44,7 @@ class CompiledStepper:
         self._output = _output(job)
         self._programs = StepCache(self._program)
 
-    def _program(self, step: float) -> tuple[Program, int]:
+    def _program(self, step: float) -> tuple[Step, int]:
         model, n = self._run.model, self._run.model.n
         stages = 2 if self._job.method == "auto" else 1
         lu = sparse_lu(sp.csc_array(model.dynamics.mass - step / stages * model.dynamics.A))
@@ -52,16 +54,12 @@ class CompiledStepper:
         pivots, inverse = (sp.diags_array(upper.diagonal() ** power) for power in (1, -1))
         right = _side_by_side(stages * model.dynamics.mass, step * model.B, *self._noise)[rows]
         forward = inverse @ _side_by_side(right, -sp.tril(lower, -1) @ pivots)
-        above, own = -inverse @ sp.triu(upper, 1), selection(self._known, columns).T
-        w = self._known + np.arange(n)
-        if stages == 1:
-            backward, written = _side_by_side(above @ own, identity(n))[::-1], columns[::-1]
-        else:  # each state follows its w, while that is in cache
-            turns = np.arange(2 * n).reshape(2, n).T[::-1].ravel()
-            both = sp.block_array([[None, identity(n) + above], [-own, identity(n)]], format="csr")
-            backward, written = both[turns], np.concatenate([w, columns])[turns]
-        targets = np.concatenate([w, written])
-        return _program(sp.vstack([forward, backward]), targets), lu.nnz
+        above, w = -inverse @ sp.triu(upper, 1), self._known + np.arange(n)
+        if stages == 2:
+            return _trapezoid_step(forward, above, w, columns), lu.nnz
+        backward = _side_by_side(above @ selection(self._known, columns).T, identity(n))
+        program = _program(sp.vstack([forward, backward[::-1]]), np.concatenate([w, columns[::-1]]))
+        return (program, np.zeros(0, np.uint32)), lu.nnz
 
     def run(self, noise: Noise, stop: Event) -> Statistics:
         job, n = self._job, self._run.model.n
@@ -83,23 +81,37 @@ class CompiledStepper:
             for begin, end, program in self._calls(start, start + dW.shape[1], groups):
                 if stop.is_set():
                     raise CancelledError
-                model = self._products, program, self._output, job.parts > 0
+                model = self._products, *program, self._output, job.parts > 0
                 advance(buffers, forcing, begin or -1, end, model, (tallies, paths))
         kept = paths.transpose(1, 2, 0, 3).reshape(*shape, len(paths) * GROUP)[..., :keep]
         shift, sums, squares = tallies[..., 0], tallies[..., 1], tallies[..., 2:]
         squares = squares + np.tril(squares, -1).mT if job.collects_states else squares[..., 0]
         return Statistics.from_shifted(noise.samples, shift, sums, squares, kept.copy())
 
-    def _calls(self, start: int, stop: int, groups: int) -> Iterator[tuple[int, int, Program]]:
+    def _calls(self, start: int, stop: int, groups: int) -> Iterator[tuple[int, int, Step]]:
         """Split steps into short runs of one length, and yield each with its program."""
         steps = self._job.mesh.steps
         changes = start + 1 + np.flatnonzero(np.diff(steps[start:stop]))
         for first, last in pairwise([start, *changes.tolist(), stop]):
             program = self._programs(float(steps[first]))
-            entries = len(program[3]) + len(self._output[3])
+            entries = len(program[0][3]) + len(self._output[3])
             count = max(1, int(_CALL_WORK / (entries * groups)))
             for begin in range(first, last, count):
                 yield begin, min(begin + count, last), program
+
+
+def _trapezoid_step(forward: Matrix, above: Matrix, w: Array, states: Array) -> Step:
+    """Solve in the rows w. One that starts as a multiple of its own state needs no instruction."""
+    forward, size = sp.csr_array(forward), forward.shape[1]
+    forward.eliminate_zeros()
+    own = forward[np.arange(len(w)), states]
+    copies = (np.diff(forward.indptr) == 1) & (own != 0)
+    sources, weights = np.arange(size), np.ones(size)
+    sources[w[copies]], weights[w[copies]] = states[copies], own[copies]
+    inlined = sp.csr_array((weights, (np.arange(size), sources)), shape=(size, size))
+    backward = inlined[w] + above @ selection(size, w).T
+    M = sp.vstack([forward[~copies] @ inlined, backward[::-1]])
+    return _program(M, np.concatenate([w[~copies], w[::-1]])), states[::-1].astype(np.uint32)
 
 
 def _local_order(lower: Matrix) -> Array:

@@ -41,16 +41,26 @@ def _set_inputs(Z: Array, start: int, u: Array) -> None:
 
 
 @_inlined
-def _step(Z: Array, dW: Array, centre: Array, products: Array, program: Program) -> None:
-    """Each row of `products` names a target, a state, a noise and the state's place in `centre`."""
+def _step(
+    Z: Array, dW: Array, centre: Array, products: Array, program: Program, reflected: Array
+) -> None:
+    """Each row of `products` names a target, a state, a noise and the state's place in `centre`.
+
+    Each of the last instructions also replaces a state x in `reflected` by its result less x.
+    """
     for k in range(len(products)):
         state = load(Z, products[k, 1])
         if len(centre):
             state = subtract(state, spread(-centre[products[k, 3]]))
         store(Z, products[k, 0], multiply(state, load(dW, products[k, 2])))
     targets = program[0]
-    for i in range(len(targets)):
+    plain = len(targets) - len(reflected)
+    for i in range(plain):
         store(Z, targets[i], _add_row(spread(0.0), program, i, Z))
+    for i in range(len(reflected)):
+        w = _add_row(spread(0.0), program, plain + i, Z)
+        store(Z, targets[plain + i], w)
+        store(Z, reflected[i], subtract(w, load(Z, reflected[i])))
 
 
 @_inlined
@@ -112,7 +122,7 @@ def advance(buffers: Any, forcing: Any, begin: int, end: int, model: Any, result
     """
     states, Z = buffers
     dW, chunk_start, inputs, slots, centre, offsets = forcing
-    products, program, output, compares = model
+    products, program, reflected, output, compares = model
     tallies, paths = results
     n = states.shape[1]
     spare = Z[len(Z) - n :]
@@ -123,7 +133,7 @@ def advance(buffers: Any, forcing: Any, begin: int, end: int, model: Any, result
             if position >= 0:
                 _set_inputs(Z, n, inputs[position])
                 shift = centre[position] if len(centre) else Z[0, :0]
-                _step(Z, dW[group, position - chunk_start], shift, products, program)
+                _step(Z, dW[group, position - chunk_start], shift, products, program, reflected)
             slot = slots[position + 1]
             if slot < 0:
                 continue

@@ -13,7 +13,7 @@ test: .venv/with-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 $(ARGS) --dist worksteal
 
 docs: .venv/with-docs
 	$(BIN)/python -m sphinx -W docs docs/_build

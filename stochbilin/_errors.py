@@ -4,9 +4,14 @@ import os
 import sys
 import unicodedata
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import RLock
+from typing import Literal
 
 _SPELLINGS = {"Σ": "sum", "√": "sqrt", "‖": "||", "×": "x", "·": "*", "−": "-", "±": "+/-"}
 _SPELLINGS |= {"≤": "<=", "≥": ">=", "≈": "~", "∞": "inf", "½": "1/2", "²": "^2", "⁰": "^0"}
+_filters = RLock()
 
 
 class StochbilinError(Exception):
@@ -71,6 +76,16 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(printable(message), category, stacklevel=level)
+
+
+@contextmanager
+def warnings_as(
+    action: Literal["error", "ignore"], category: type[Warning], message: str = ""
+) -> Iterator[None]:
+    """Filter some warnings briefly. Filters are global, so threads must take turns."""
+    with _filters, warnings.catch_warnings():
+        warnings.filterwarnings(action, message, category)
+        yield
 
 
 def printable(text: str) -> str:

@@ -245,11 +245,11 @@ def test_the_advice_on_noise_and_gamma_helps():
     assert small.error_decomposition(rom).defect <= 0
 
 
-def test_a_loose_lowrank_bound_is_refused():
+def test_a_loose_lowrank_bound_comes_with_a_warning():
     system = companion(25)
     rom = system.reduce_bt(12)
-    with pytest.raises(sb.ConvergenceError, match=r"too large.*Pass solver='dense'"):
-        system.error_bound(rom, solver="lowrank", solver_tol=1e-4)
+    with pytest.warns(UserWarning, match=r"too large.*pass solver='dense'"):
+        assert system.error_bound(rom, solver="lowrank", solver_tol=1e-4) > 1.7574e-3
     assert system.error_bound(rom, solver="dense", solver_tol=1e-4) == approx(1.7574e-3, rel=1e-4)
 
 

@@ -52,9 +52,15 @@ def test_a_system_that_threads_have_used_is_copied_and_pickled():
 
 
 @pytest.mark.parametrize("noises", [0, 1])
-def test_solvers_leave_the_warning_filters_alone(noises, monkeypatch):
-    """The filters belong to the whole process, so a change would reach the other threads."""
-    system = ref.random_system(0, 6, noises=noises)
-    with monkeypatch.context() as patch:
-        patch.delattr(warnings, "catch_warnings")
-        system.error_bound(system.reduce_bt(3))
+def test_threads_leave_the_warning_filters_alone(noises):
+    """The filters belong to the whole process, and each solve sets some for Slycot."""
+
+    def work(seed):
+        system = ref.random_system(seed, 6, noises=noises)
+        return system.error_bound(system.reduce_bt(3))
+
+    work(0)  # imports may add filters
+    before = list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        assert all(pool.map(work, range(16)))
+    assert warnings.filters == before

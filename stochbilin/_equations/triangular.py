@@ -2,16 +2,17 @@
 
 SLICOT and LAPACK solve it with vector operations. Halving it recursively (Jonsson and Kågström)
 leaves them small blocks only, and turns the rest into matrix products.
-
-Slycot's public functions turn SLICOT's status into a warning, and no thread can catch a warning
-without changing the filters of all others. So its compiled routines are called directly.
 """
 
+from contextlib import suppress
+
 import numpy as np
+import slycot
 from scipy.linalg import qr
 from scipy.linalg.lapack import dtrsyl
-from slycot import _wrapper as slicot
+from slycot.exceptions import SlycotError, SlycotResultWarning
 
+from .._errors import warnings_as
 from .._machine import single_blas_thread
 from .matrices import Array
 
@@ -49,11 +50,12 @@ def triangular_gramian_factor(T: Array, B: Array) -> Array | None:
     padded = np.zeros((n, n), order="F")  # SLICOT overwrites it with the factor
     padded[:, : B.shape[1]] = B
     T = np.diag(T) if T.ndim == 1 else T.copy(order="F")
-    U, scale, *_, status = slicot.sb03od(
-        "C", n, B.shape[1], T, np.eye(n), padded, fact="F", trans="T", ldwork=4 * n
-    )
-    U = np.triu(U)
-    return None if status else U[:, U.any(axis=0)] / scale
+    # Slycot only warns when it has no solution.
+    with suppress(SlycotError, SlycotResultWarning), warnings_as("error", SlycotResultWarning):
+        U, scale, _ = slycot.sb03od(n, B.shape[1], T, np.eye(n), padded, "C", fact="F", trans="T")
+        U = np.triu(U)
+        return U[:, U.any(axis=0)] / scale
+    return None
 
 
 def _halves(T: Array) -> tuple[slice, slice]:
@@ -67,13 +69,14 @@ def _halves(T: Array) -> tuple[slice, slice]:
 def _lyapunov(T: Array, X: Array, block: int) -> None:
     """Overwrite the right side X with the solution."""
     if len(T) <= block:
-        # SLICOT perturbs a nearly singular block. Callers check the residual.
-        n = len(T)
-        _, _, Y, scale, *_ = slicot.sb03md(
-            "C", n, T.copy(order="F"), np.eye(n), X.copy(order="F"), fact="F", trana="T",
-            ldwork=max(2 * n * n, 3 * n),
-        )  # fmt: skip
-        X[...] = Y / scale
+        try:  # Slycot perturbs a nearly singular block and warns. Callers check the residual.
+            with warnings_as("ignore", SlycotResultWarning):
+                _, _, Y, scale, *_ = slycot.sb03md57(
+                    T.copy(order="F"), np.eye(len(T)), X.copy(order="F"), fact="F", trana="T"
+                )
+            X[...] = Y / scale
+        except SlycotError:
+            _sylvester(T, T, X)
         return
     a, b = _halves(T)
     _lyapunov(T[b, b], X[b, b], block)

@@ -86,13 +86,14 @@ class _Side:
         self._exhausted = False
         self._failure: ConvergenceError | None = None
 
-    def solved(self, tol: float | None) -> LowRankGramian:
+    def solved(self, tol: float | None, proven: bool = True) -> LowRankGramian:
         if self._failure is not None:  # "auto" would pay for it again before each dense task
             raise copy(self._failure)
         if self.gramian is None:
             try:
                 with resting(self.stability):
-                    self._require_stable()
+                    if proven:
+                        self._require_stable()
                     self._solve(tol or DEFAULT_TOL, strict=tol is not None)
             except ConvergenceError as error:
                 self._failure = copy(error)
@@ -136,8 +137,9 @@ class _Side:
 
 
 class LowRankAnalysis(StationaryAnalysis):
-    def __init__(self, model: Model, tol: float | None) -> None:
+    def __init__(self, model: Model, tol: float | None, proven: bool) -> None:
         super().__init__(model, tol)
+        self._proven = proven
         self._sides: dict[str, _Side] = {}
 
     @cached_property
@@ -160,13 +162,15 @@ class LowRankAnalysis(StationaryAnalysis):
         return self._sides[name]
 
     def reachability(self) -> LowRankGramian:
-        return self._side("c").solved(self.tol)
+        return self._side("c").solved(self.tol, self._proven)
 
     def observability(self) -> LowRankGramian:
-        return self._side("reached o" if self._reached is self._whole else "o").solved(self.tol)
+        return self._side("reached o" if self._reached is self._whole else "o").solved(
+            self.tol, self._proven
+        )
 
     def reached_observability(self) -> LowRankGramian:
-        return self._side("reached o").solved(self.tol)
+        return self._side("reached o").solved(self.tol, self._proven)
 
     @property
     def resolution(self) -> float:
@@ -210,7 +214,7 @@ class LowRankAnalysis(StationaryAnalysis):
         if C is not None and C.shape[0] <= _DUAL_OUTPUTS:
             with suppress(ConvergenceError):
                 own = self._side("reached o") if C is self.model.C else part.side(C.T, dual=True)
-                own.solved(self.tol)
+                own.solved(self.tol, self._proven)
                 dual = own
         with resting(part.stability) as stability:
             resonance = stability.resonance

@@ -18,7 +18,7 @@ from .._equations.dynamics import Model
 from .._equations.lowrank.galerkin import MARGIN, Galerkin, Probe, main_directions
 from .._equations.lowrank.poles import adapted_poles, modes
 from .._equations.matrices import EPS, Array, dense, norm
-from .._equations.schur import DENSE_LIMIT, SchurForm
+from .._equations.schur import SchurForm
 from .._errors import ConvergenceError
 from .bound import ErrorSystem, Source
 from .dense_analysis import DenseAnalysis
@@ -29,6 +29,10 @@ _NEGLIGIBLE = 1e-4  # of the H2 norm: a smaller allowance is not worth the dense
 _ROUNDS = 25
 _PROJECTED_TOL = 1e-13
 _CROSS_POLES = 4
+
+
+class LooseBoundError(ConvergenceError):
+    """Its argument is a bound that holds, but that the dense solver would improve."""
 
 
 class Dual(Protocol):
@@ -79,12 +83,9 @@ def lowrank_error_factor(
     if best == np.inf:
         raise ConvergenceError("The low-rank solver could not solve for the error's Gramian.")
     size = np.sqrt(abs(np.vdot(dense(rom.output), rom.output @ errors.P)))
-    excess = best - 1.01 * np.sqrt(max(estimate.square, 0))
-    if model.n <= DENSE_LIMIT and 0 < _NEGLIGIBLE * size < excess:
-        raise ConvergenceError(
-            f"The low-rank solver's bound of {best:.3g} may be over 1 % too large, and its "
-            "residuals do not fall further. Pass solver='dense'."
-        )
+    excess = best - max(1.01, 1 + _tolerated(entries)) * np.sqrt(max(estimate.square, 0))
+    if 0 < _NEGLIGIBLE * size < excess:
+        raise LooseBoundError(best)
     return best
 
 

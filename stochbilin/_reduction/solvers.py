@@ -38,6 +38,7 @@ class Settings:
     gamma: float = 1.0
     horizon: float | None = None
     initial_states: Array | None = field(default=None, compare=False)
+    proven: bool = True  # whether a large system's stability must be shown before it is solved
 
     @property
     def key(self) -> Hashable:
@@ -121,7 +122,7 @@ class Solvers:
         model = with_initial_states(scaled_by(self.model, settings.gamma), settings.initial_states)
         solver, horizon = settings.solver, settings.horizon
         if solver == "lowrank" and horizon is None:
-            return LowRankAnalysis(model, settings.tol)
+            return LowRankAnalysis(model, settings.tol, settings.proven)
 
         def analyse(model: Model, tol: float | None) -> Analysis:
             if horizon is not None:

@@ -8,7 +8,6 @@ steps it as z⁺ = Mz + Σ J(Nᵢz + fᵢ)ξ, over some matrices J, with uncorre
 That takes dense products, so a large system is replaced by a reduced model of its deviation.
 """
 
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -19,6 +18,7 @@ import scipy.linalg as la
 from .._equations.dense import SchurOperator
 from .._equations.dynamics import Dynamics, Model
 from .._equations.lowrank.galerkin import main_directions
+from .._equations.lowrank.lyapunov import IndefiniteError
 from .._equations.matrices import Array, Matrix, dense, times
 from .._equations.schur import SchurForm
 from .._errors import NotStableError, StochbilinError
@@ -139,10 +139,8 @@ def _bases(model: Model, B: Array, duration: float) -> tuple[Array, Array, float
     for power in range(6):
         shifted = replace(model, dynamics=model.dynamics.shifted(2 * 4**power / duration), B=B)
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "The stability of this large system")
-                ranking = Solvers(shifted, False).run(Settings(), method)
-        except NotStableError:
+            ranking = Solvers(shifted, False).run(Settings(proven=False), method)
+        except (NotStableError, IndefiniteError):
             continue
         except StochbilinError:
             return None
@@ -150,5 +148,8 @@ def _bases(model: Model, B: Array, duration: float) -> tuple[Array, Array, float
         if not len(sizes):
             return None
         order = min(SMALL, int(np.sum(sizes > 1e-6 * sizes[0])))
-        return *ranking.bases(order), max(1e-4, 10 * np.linalg.norm(sizes[order:]) / sizes[0])
+        V, W = ranking.bases(order)
+        if ranking.basis is not None:
+            V, W = ranking.basis.trial(V), ranking.basis.test(W)
+        return V, W, max(1e-4, 10 * np.linalg.norm(sizes[order:]) / sizes[0])
     return None

@@ -1,7 +1,6 @@
 """Blocks of paths on threads, an executor or a Dask cluster."""
 
 import pickle
-import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -12,7 +11,7 @@ from uuid import uuid4
 
 import numpy as np
 
-from .._errors import StochbilinError
+from .._errors import StochbilinError, warnings_as
 from .._machine import cores, single_blas_thread
 from .job import EXPLICIT, Job
 from .matrix_stepper import MatrixStepper
@@ -118,8 +117,7 @@ def _on_cluster(job: Job, parts: Iterator[Noise], client: Any, token: str) -> It
     """The job is a task's result, not scattered data, so the scheduler can replace lost copies."""
 
     def submit(function: Callable[..., Any], *arguments: Any) -> Any:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
+        with warnings_as("ignore", UserWarning, "Sending large graph"):
             return client.submit(function, *arguments, pure=False)
 
     shared = submit(pickle.loads, pickle.dumps(job))

@@ -15,6 +15,7 @@ from .._errors import InputError, StochbilinError, warn
 from .._labels import counted
 from .._reduction.decomposition import ErrorDecomposition, decompose
 from .._reduction.gamma import least_log_bound, safe_gamma
+from .._reduction.lowrank_bound import LooseBoundError
 from .._reduction.projection import Projection, Step
 from .._reduction.solvers import SOLVERS, Settings, Solvers, is_large, scaled_by
 from .._simulation.signals import Signal
@@ -43,7 +44,14 @@ class Comparison:
             )
         rom = scaled_by(comparison.rom, settings.gamma)
         V = comparison.projection and dense(comparison.projection._bases[0])
-        factor = solvers.run(settings, lambda it: it.error_factor(comparison.C, rom, V))
+        try:
+            factor = solvers.run(settings, lambda it: it.error_factor(comparison.C, rom, V))
+        except LooseBoundError as error:
+            [factor] = error.args
+            warn(
+                "The low-rank solver's bound holds, but may be over 1 % too large: its residuals "
+                "do not fall further. Up to 5000 states, pass solver='dense'."
+            )
         return settings.gamma * factor
 
 

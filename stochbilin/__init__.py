@@ -1,14 +1,14 @@
 """Model reduction with error bounds for stochastic and bilinear systems, for python-control."""
 
 from . import models
+from ._bounds.decomposition import ErrorDecomposition
 from ._errors import ConvergenceError, NotStableError, StochbilinError
-from ._reduction.decomposition import ErrorDecomposition
 from ._reduction.projection import Projection
 from ._simulation.noise import CompoundPoisson
 from ._simulation.results import Ensemble, Moments, SimulatedError
-from ._solvers import solve_lyapunov, solve_sylvester
 from ._systems.algebra import independent
 from ._systems.bilinear import BilinearSystem
+from ._systems.equations import solve_lyapunov, solve_sylvester
 from ._systems.plots import error_bound_plot, singular_value_plot
 from ._systems.stochastic import StochasticLTI
 

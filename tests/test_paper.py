@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 import stochbilin as sb
 from benchmarks.rail import steel_rail
-from stochbilin._reduction.dense_analysis import DenseAnalysis
+from stochbilin._analyses.dense import DenseAnalysis
 
 from . import reference as ref
 from .data import paper, shared

@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
+from .dense.schur import require_dense_size
 from .dynamics import Dynamics
 from .matrices import Matrix, scaled
-from .schur import require_dense_size
 
 
 def ito_drift(dynamics: Dynamics) -> Matrix:

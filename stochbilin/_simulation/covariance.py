@@ -15,15 +15,15 @@ from functools import cached_property, lru_cache
 import numpy as np
 import scipy.linalg as la
 
-from .._equations.dense import SchurOperator
+from .._analyses.solvers import Settings, Solvers
+from .._equations.dense.equation import SchurOperator
+from .._equations.dense.schur import SchurForm
 from .._equations.dynamics import Dynamics, Model
 from .._equations.lowrank.galerkin import main_directions
 from .._equations.lowrank.lyapunov import IndefiniteError
 from .._equations.matrices import Array, Matrix, dense, times
-from .._equations.schur import SchurForm
 from .._errors import NotStableError, StochbilinError
-from .._reduction import bases
-from .._reduction.solvers import Settings, Solvers
+from .._reduction import ranking as bases
 from .mesh import Mesh
 
 SMALL = 64  # states

@@ -5,10 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._equations.dense import SchurOperator
+from .._equations.dense.equation import SchurOperator
+from .._equations.dense.schur import SchurForm
 from .._equations.factorization import LU
 from .._equations.matrices import Array, largest, norm, times
-from .._equations.schur import SchurForm
 from .._errors import InputError
 from .._machine import blas_threads_for, require_memory
 from . import esdirk

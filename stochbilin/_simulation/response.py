@@ -10,10 +10,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._equations.balancing import balancing_scale
+from .._equations.dense.schur import DENSE_LIMIT
 from .._equations.factorization import LU
 from .._equations.matrices import EPS, Array, dense, times
-from .._equations.schur import DENSE_LIMIT
+from .._equations.units import balancing_scale
 from .._errors import ConvergenceError
 from .._machine import require_memory
 from . import esdirk

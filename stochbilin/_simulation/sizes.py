@@ -5,9 +5,9 @@ from contextlib import suppress
 import numpy as np
 import scipy.sparse as sp
 
-from .._equations.balancing import balancing_scale
 from .._equations.factorization import LU
 from .._equations.matrices import Array, dense, largest
+from .._equations.units import balancing_scale
 from .esdirk import Sizes
 from .run import Run
 from .signals import Signal

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
+from .._equations.dense.schur import SchurForm
+from .._equations.dense.stability import is_stable
 from .._equations.dynamics import Dynamics
 from .._equations.matrices import Array
-from .._equations.schur import SchurForm
-from .._equations.stability import is_stable
 
 _DENSE_SIZE = 1000
 _HARMLESS_GROWTH = 2.0  # over the whole run, beyond that of the system itself

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from .._equations.balancing import balancing_scale
 from .._equations.matrices import Array, nonzero_rows
+from .._equations.units import balancing_scale
 from .._errors import ConvergenceError
 from .._machine import progress_bar
 from .accuracy import OVERFLOW, peaks

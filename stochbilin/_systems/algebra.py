@@ -7,11 +7,11 @@ from typing import Any, NoReturn, Self, TypeVar
 import numpy as np
 
 from .. import _checks
+from .._equations import connections
 from .._errors import InputError
 from .._labels import positions
-from . import connections
-from .base import System, derived_name, given_name
 from .operands import KINDS, Operand, loop, parallel, series
+from .system import System, derived_name, given_name
 
 
 class DropsNoiseError(InputError, AttributeError):

@@ -9,23 +9,23 @@ import control as ct
 import numpy as np
 
 from .. import _checks
+from .._analyses.interface import StationaryAnalysis
+from .._analyses.solvers import Settings, Solvers
+from .._bounds.exponential import safe_gamma
+from .._equations.dense.schur import require_dense_size
+from .._equations.dense.stability import NoiseError
 from .._equations.dynamics import Model
 from .._equations.matrices import Array, dense, is_zero, times
-from .._equations.schur import require_dense_size
-from .._equations.stability import NoiseError
 from .._errors import InputError, NotStableError
 from .._labels import counted
-from .._reduction.analysis import StationaryAnalysis
-from .._reduction.gamma import safe_gamma
-from .._reduction.solvers import Settings, Solvers
-from .._simulation.bilinear import Integrator, drift_at, slope
+from .._simulation.ode import Integrator, drift_at, slope
 from .._simulation.run import Run
 from .._simulation.signals import Signal
-from .base import derived_name, label_index
+from .arguments import Matrices, by_input
 from .comparisons import WithComparisons
 from .files import WithFiles
 from .gramians import Gamma
-from .matrices import Matrices, by_input
+from .system import derived_name, label_index
 
 
 class BilinearSystem(WithComparisons, WithFiles, ct.NonlinearIOSystem):

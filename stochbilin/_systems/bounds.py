@@ -8,19 +8,19 @@ import control as ct
 import numpy as np
 
 from .. import _checks
+from .._analyses.solvers import SOLVERS, Settings, Solvers, is_large, scaled_by
+from .._bounds.decomposition import ErrorDecomposition, decompose
+from .._bounds.exponential import least_log_bound, safe_gamma
+from .._bounds.lowrank_error import LooseBoundError
+from .._equations.dense.schur import require_dense_size
 from .._equations.dynamics import Dynamics, Model
 from .._equations.matrices import EPS, Array, Matrix, dense, identity, largest, norm
-from .._equations.schur import require_dense_size
 from .._errors import InputError, StochbilinError, warn
 from .._labels import counted
-from .._reduction.decomposition import ErrorDecomposition, decompose
-from .._reduction.gamma import least_log_bound, safe_gamma
-from .._reduction.lowrank_bound import LooseBoundError
 from .._reduction.projection import Projection, Step
-from .._reduction.solvers import SOLVERS, Settings, Solvers, is_large, scaled_by
 from .._simulation.signals import Signal
-from .base import System, require_continuous
 from .gramians import Gamma, WithGramians
+from .system import System, require_continuous
 
 _LOG_MAX = float(np.log(np.finfo(float).max))
 

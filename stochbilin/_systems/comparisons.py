@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._analyses.solvers import Settings
 from .._equations.matrices import Array
 from .._errors import InputError, NotStableError, StochbilinError, warn
-from .._reduction.solvers import Settings
 from .._simulation.results import SimulatedError
 from .._simulation.run import Run
 from .._simulation.signals import Signal
-from .base import System
+from .arguments import zeros
 from .bounds import built_with, is_within
 from .gramians import Gamma
-from .matrices import zeros
 from .reductions import WithReductions
+from .system import System
 
 Errors = Callable[[list[Run]], tuple[Any, ...]]  # means, standard errors, and any further fields
 

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from .._errors import InputError, warn
 from .._reduction.projection import Projection
-from .base import System
-from .matrices import CHECKED_MASS, require_invertible
+from .arguments import CHECKED_MASS, require_invertible
+from .system import System
 
 _CLASSES = ("StochasticLTI", "BilinearSystem")
 

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._equations.conditioning import without_wide_units
+from .._analyses.interface import Analysis
+from .._analyses.solvers import SOLVERS, Settings, is_large
+from .._equations.dense.conditioning import without_wide_units
+from .._equations.dense.schur import require_dense_size
 from .._equations.dynamics import Model
 from .._equations.matrices import Array, dense, is_zero, largest, norm, times
-from .._equations.schur import require_dense_size
 from .._errors import InputError, warn
-from .._reduction import bases
-from .._reduction.analysis import Analysis
-from .._reduction.solvers import SOLVERS, Settings, is_large
-from .base import System
+from .._reduction import ranking as bases
+from .system import System
 
 Gamma = float | str | None
 

@@ -9,11 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _checks
+from .._equations import connections
 from .._errors import InputError
 from .._labels import counted
-from . import connections
-from .base import System, require_continuous
-from .matrices import Matrices
+from .arguments import Matrices
+from .system import System, require_continuous
 
 Labels = dict[str, int] | None
 KINDS = (ct.InputOutputSystem, Number, np.generic, np.ndarray, list, tuple, sp.sparray, sp.spmatrix)

@@ -8,18 +8,18 @@ from typing import Any, Self
 import numpy as np
 
 from .. import _checks
+from .._analyses.interface import Analysis
+from .._analyses.solvers import Settings, Solvers
 from .._equations.dynamics import Model
 from .._equations.matrices import Matrix, selected
 from .._errors import ConvergenceError, InputError, NotStableError, warn
 from .._labels import counted
-from .._reduction import bases
-from .._reduction.analysis import Analysis
-from .._reduction.h2 import h2_bases
+from .._reduction import ranking as bases
+from .._reduction.h2_optimal import h2_bases
 from .._reduction.projection import Projection, Step
-from .._reduction.solvers import Settings, Solvers
-from .base import given_name
 from .bounds import WithBounds
 from .gramians import Gamma
+from .system import given_name
 
 _METHODS = {"os": bases.one_sided, "bt": bases.balanced}
 

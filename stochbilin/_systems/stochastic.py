@@ -16,9 +16,9 @@ from .._simulation.results import Ensemble, Moments
 from .._simulation.run import Run
 from .._simulation.signals import Signal
 from .algebra import WithAlgebra
+from .arguments import Matrices, covariance_matrix, covariance_root, require_same_noise
 from .comparisons import WithComparisons
 from .files import WithFiles
-from .matrices import Matrices, covariance_matrix, covariance_root, require_same_noise
 
 
 class StochasticLTI(WithAlgebra, WithComparisons, WithFiles):

@@ -10,11 +10,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._errors import ConvergenceError
+from ..dense.schur import SchurForm
+from ..dense.stability import ZERO_RATE, drift_error
 from ..dynamics import Dynamics
 from ..krylov import arnoldi
 from ..matrices import Array, norm, times
-from ..schur import SchurForm
-from ..stability import ZERO_RATE, drift_error
 from .poles import Resolvents, adapted_poles, modes
 
 _STEPS = 600

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from ..dense.schur import SchurForm
 from ..dynamics import Dynamics
 from ..matrices import Array, Matrix, Thin, dense, is_symmetric, symmetrized, thin
-from ..schur import SchurForm
 
 _CHUNK = 128  # vectors per allocation, so that growing copies nothing
 _INSIDE = 1e-14  # a unit vector that leaves the basis by less is already in it

@@ -5,10 +5,10 @@ from contextlib import suppress
 import numpy as np
 
 from ..._errors import ConvergenceError
-from ..dense import SchurOperator
-from ..gramian import semidefinite_factor
+from ..dense.equation import SchurOperator
+from ..dense.gramian import semidefinite_factor
+from ..dense.stability import is_hurwitz
 from ..matrices import is_symmetric, norm, symmetrized
-from ..stability import is_hurwitz
 from .galerkin import Galerkin
 from .poles import Resolvents
 

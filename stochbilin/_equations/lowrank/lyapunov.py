@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._errors import ConvergenceError, InputError, NotLowRankError
 from ..._machine import progress_bar
-from ..dense import Equation, missed_tolerance
+from ..dense.equation import Equation, missed_tolerance
 from ..matrices import EPS, Array, norm
 from .galerkin import MARGIN, Galerkin, Probe
 

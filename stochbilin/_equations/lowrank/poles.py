@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..._machine import GIB, cores, single_blas_thread
+from ..dense.schur import SchurForm
 from ..dynamics import Dynamics
 from ..factorization import THREADED_SIZE, lasting_lu
 from ..krylov import arnoldi
 from ..matrices import Array, norm, times
-from ..schur import SchurForm
 
 _SPACING = 12.0  # the ratio between neighbouring real poles
 _SPARING_SPACING = 50.0  # the same where factors are large

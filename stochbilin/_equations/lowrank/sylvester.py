@@ -4,10 +4,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..dense import DEFAULT_TOL, Equation, apply_operator, magnitudes, missed_tolerance
+from ..dense.equation import DEFAULT_TOL, Equation, apply_operator, magnitudes, missed_tolerance
+from ..dense.schur import SchurForm
 from ..dynamics import Dynamics
 from ..matrices import EPS, Array, norm
-from ..schur import SchurForm
 from .basis import Basis
 from .galerkin import basis_limit, main_directions
 from .poles import Resolvents, adapted_poles, modes, real_columns

@@ -1,0 +1,1 @@
+"""What each solver knows of one model, behind one interface."""

@@ -1,0 +1,308 @@
+"""Gramians, stability and bounds through the low-rank solver."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from .._bounds.error_system import stable_rom
+from .._bounds.lowrank_error import lowrank_error_factor
+from .._equations.dynamics import Dynamics, Model
+from .._equations.lowrank.basis import Basis, as_sparse
+from .._equations.lowrank.galerkin import Galerkin
+from .._equations.lowrank.lyapunov import DEFAULT_TOL, Factor, LowRankLyapunov
+from .._equations.lowrank.verdict import Stability
+from .._equations.matrices import Array, Matrix, dense, norm, power_of_two, scaled, selection, times
+from .._equations.units import balancing_scale
+from .._errors import ConvergenceError, NotLowRankError, warn
+from .._machine import single_blas_thread
+from .interface import StationaryAnalysis
+
+SOURCE_LIMIT = 200  # inputs, or outputs
+_DUAL_OUTPUTS = 30  # up to this many, a bound solves for Q
+_RESOLVED = 10.0  # times the residual: a smaller eigenvalue, relative to the largest, is unknown
+_TIGHTENING = 100.0
+_TIGHTEST = 1e-15
+_UNEVEN_MASS = 1e3  # a smaller ratio between the rows of E is left as it is
+_THREADED_SIZE = 30_000  # states; below it, products with the basis are quicker on one thread
+
+
+@dataclass(frozen=True, eq=False)
+class LowRankGramian:
+    """The Gramian of M·U·y, where y has the Gramian `solution`. No M is the identity."""
+
+    basis: Basis
+    solution: Factor
+    M: Matrix | None
+    orthonormal: bool  # whether M is
+
+    @property
+    def factor(self) -> Array:
+        return times(self.M, self.basis.lift(self.solution.vectors * self.solution.values**0.5))
+
+    @property
+    def matrix(self) -> Array:
+        Z = self.factor
+        return Z @ Z.T
+
+    @cached_property
+    def _spectrum(self) -> tuple[Array, Array]:
+        """The eigenvalues, and the y that give the eigenvectors."""
+        values, vectors = self.solution.values, self.solution.vectors
+        if self.orthonormal or not len(values):
+            return values, vectors
+        _, sizes, turn = la.svd(np.linalg.qr(self.factor, mode="r"), lapack_driver="gesvd")
+        kept = sizes > 0
+        return sizes[kept] ** 2, vectors * values**0.5 @ turn[kept].T
+
+    @property
+    def eigenvalues(self) -> Array:
+        return self._spectrum[0]
+
+    def eigenvectors(self, count: int) -> Array:
+        V = times(self.M, self.basis.lift(self._spectrum[1][:, :count]))
+        return V if self.orthonormal else np.linalg.qr(V)[0]
+
+
+class _Side:
+    """One Gramian of the balanced system, on some of its states."""
+
+    def __init__(
+        self, stability: Stability, B: Matrix, units: Array | None, M: Matrix | None, dual: bool
+    ) -> None:
+        if B.shape[1] > SOURCE_LIMIT:
+            raise NotLowRankError(_too_wide(B.shape[1], dual))
+        self.stability, self._M = stability, M
+        self.galerkin = Galerkin(stability.resolvents, transposed=dual)
+        B = dense(B)
+        self._solver, self._source = LowRankLyapunov(self.galerkin, B, units), norm(B.T @ B)
+        self._orthonormal = units is None and not (dual and stability.dynamics.E is not None)
+        self.gramian: LowRankGramian | None = None
+        self._exhausted = False
+        self._failure: ConvergenceError | None = None
+
+    def solved(self, tol: float | None, proven: bool = True) -> LowRankGramian:
+        if self._failure is not None:  # "auto" would pay for it again before each dense task
+            raise copy(self._failure)
+        if self.gramian is None:
+            try:
+                with resting(self.stability):
+                    if proven:
+                        self._require_stable()
+                    self._solve(tol or DEFAULT_TOL, strict=tol is not None)
+            except ConvergenceError as error:
+                self._failure = copy(error)
+                raise
+        assert self.gramian is not None
+        return self.gramian
+
+    def _require_stable(self) -> None:
+        try:
+            fault = self.stability.fault
+        except ConvergenceError:
+            warn(
+                "The stability of this large system could not be shown. An unstable mode that is "
+                "excited by less than the solver's tolerance would go unnoticed."
+            )
+        else:
+            if fault is not None:
+                raise fault
+
+    def _solve(self, tol: float, strict: bool) -> None:
+        solution = self._solver.solve(tol, strict)
+        self.gramian = LowRankGramian(self.galerkin.basis, solution, self._M, self._orthonormal)
+
+    def factor(self) -> tuple[Array, float]:
+        """Return the solution's factor in balanced units, and the norm of its residual."""
+        assert self.gramian is not None
+        return replace(self.gramian, M=None).factor, self.gramian.solution.residual * self._source
+
+    def tighten(self) -> bool:
+        if self.gramian is None or self._exhausted:
+            return False
+        before = self.gramian.solution.residual
+        try:
+            with resting(self.stability):
+                self._solve(max(before / _TIGHTENING, _TIGHTEST), strict=False)
+        except ConvergenceError:
+            self._exhausted = True
+            return False
+        self._exhausted = not _TIGHTEST < self.gramian.solution.residual < before / 10
+        return True
+
+
+class LowRankAnalysis(StationaryAnalysis):
+    def __init__(self, model: Model, tol: float | None, proven: bool) -> None:
+        super().__init__(model, tol)
+        self._proven = proven
+        self._sides: dict[str, _Side] = {}
+
+    @cached_property
+    def _whole(self) -> "_Part":
+        return _Part.balanced(as_sparse(self.model.dynamics))
+
+    @cached_property
+    def _reached(self) -> "_Part":
+        return self._whole.restricted(self.model.dynamics.driven_states(self.model.B))
+
+    def _side(self, name: str) -> _Side:
+        if name not in self._sides:
+            dual = self.model.dual()
+            if name != "c" and dual.B.shape[1] > SOURCE_LIMIT:
+                raise NotLowRankError(_too_wide(dual.B.shape[1], dual=True))
+            part = self._reached
+            if name == "o":
+                part = self._whole.restricted(dual.dynamics.driven_states(dual.B))
+            self._sides[name] = part.side(self.model.B if name == "c" else dual.B, name != "c")
+        return self._sides[name]
+
+    def reachability(self) -> LowRankGramian:
+        return self._side("c").solved(self.tol, self._proven)
+
+    def observability(self) -> LowRankGramian:
+        return self._side("reached o" if self._reached is self._whole else "o").solved(
+            self.tol, self._proven
+        )
+
+    def reached_observability(self) -> LowRankGramian:
+        return self._side("reached o").solved(self.tol, self._proven)
+
+    @property
+    def resolution(self) -> float:
+        solved = [side.gramian.solution.residual for side in self._sides.values() if side.gramian]
+        return _RESOLVED * max([_TIGHTEST, *solved])
+
+    def tighten(self) -> bool:
+        return any([side.tighten() for side in self._sides.values()])  # noqa: C419
+
+    def is_stable(self) -> bool:
+        with resting(self._whole.stability) as stability:
+            return stability.fault is None
+
+    def abscissa(self) -> float:
+        with resting(self._whole.stability) as stability:
+            return stability.abscissa
+
+    def coupling(self) -> float:
+        with resting(self._whole.stability) as stability:
+            return stability.coupling
+
+    def coupling_bound(self) -> float:
+        with resting(self._whole.stability) as stability:
+            return stability.coupling_bound
+
+    def realization(self) -> Matrix:
+        with resting(self._reached.stability) as stability:
+            if stability.fault is not None:
+                raise stability.fault
+        return selection(self.model.n, self._reached.states)
+
+    def error_factor(self, C: Matrix | None, rom: Model, V: Array | None) -> float:
+        rom, V, form = stable_rom(rom, V)
+        self.reachability()
+        part, side = self._reached, self._side("c")
+        model = Model(part.stability.dynamics, part.inward(self.model.B, part.rows), C)
+        if part.embedding is not None:
+            model = Model(model.dynamics, model.B, times(C, part.embedding))
+            V = None if V is None else part.inward(V, part.units)
+        dual = None
+        if C is not None and C.shape[0] <= _DUAL_OUTPUTS:
+            with suppress(ConvergenceError):
+                own = self._side("reached o") if C is self.model.C else part.side(C.T, dual=True)
+                own.solved(self.tol, self._proven)
+                dual = own
+        with resting(part.stability) as stability:
+            resonance = stability.resonance
+            return lowrank_error_factor(side.galerkin, resonance, dual, model, rom, form, V)
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """The balanced system on some states: x = embedding·z. None stands for no change."""
+
+    states: Array
+    units: Array | None
+    rows: Array | None  # by which the equations are divided
+    embedding: Matrix | None
+    stability: Stability
+
+    @classmethod
+    def balanced(cls, dynamics: Dynamics) -> "_Part":
+        states, (units, rows) = np.arange(dynamics.n), _units_and_rows(dynamics)
+        if np.all(units == 1) and np.all(rows == 1):
+            return cls(states, None, None, None, Stability(dynamics))
+        A, E, *N = (scaled(1 / rows, M, units) for M in (dynamics.A, dynamics.mass, *dynamics.N))
+        stability = Stability(Dynamics(A, tuple(N), None if dynamics.E is None else E))
+        return cls(states, units, rows, sp.diags_array(units, format="csr"), stability)
+
+    def restricted(self, states: Array) -> "_Part":
+        if len(states) == len(self.states):
+            return self
+        units, rows = (None if it is None else it[states] for it in (self.units, self.rows))
+        embedding = times(self.embedding, selection(len(self.states), states))
+        stability = Stability(self.stability.dynamics.restricted(states))
+        return _Part(states, units, rows, embedding, stability)
+
+    def inward(self, X: Matrix, scale: Array | None) -> Matrix:
+        """Return the z for states X with the scale `units`, or the source for B with `rows`."""
+        if self.embedding is None:
+            return X
+        X = X[self.states]
+        return X if scale is None else scaled(1 / scale, X, np.ones(X.shape[1]))
+
+    def side(self, B: Matrix, dual: bool) -> _Side:
+        if not dual:
+            return _Side(self.stability, self.inward(B, self.rows), self.rows, self.embedding, dual)
+        # Q is EᵀQ̃E, and its states scale the other way.
+        E, units, M = self.stability.dynamics.E, self.units, self.embedding
+        if M is not None:
+            B = M.T @ B
+        if units is not None:
+            units, M = 1 / units, M @ sp.diags_array(units**-2.0)
+        return _Side(self.stability, B, units, M if E is None else times(M, E.T), dual)
+
+
+def _units_and_rows(dynamics: Dynamics) -> tuple[Array, Array]:
+    """Return scales of the states and the equations that even out A and E, and keep symmetry."""
+    units = np.ones(dynamics.n) if dynamics.symmetric else balancing_scale(dynamics)
+    if dynamics.E is None or dynamics.n == 0:
+        return units, units
+    masses = dynamics.E.diagonal()
+    if not dynamics.symmetric:
+        masses = dense(abs(scaled(1 / units, dynamics.E, units)).max(axis=1)).ravel()
+    if not 0 < _UNEVEN_MASS * masses.min() < masses.max():
+        return units, units
+    if dynamics.symmetric:
+        units = power_of_two(masses**-0.5)
+        return units, 1 / units
+    return units, units * power_of_two(masses)
+
+
+@contextmanager
+def resting(stability: Stability) -> Iterator[Stability]:
+    """Free the factorizations afterwards, and run small problems on one BLAS thread."""
+    try:
+        with single_blas_thread() if stability.dynamics.n < _THREADED_SIZE else nullcontext():
+            yield stability
+    except np.linalg.LinAlgError as error:
+        raise ConvergenceError(f"The low-rank solver broke down: {error}") from error
+    finally:
+        stability.resolvents.keep(())
+
+
+def _too_wide(count: int, dual: bool) -> str:
+    if not dual:
+        return (
+            f"The low-rank solver takes up to {SOURCE_LIMIT} inputs and initial states, but there "
+            f"are {count}. Up to 5000 states, pass solver='dense'."
+        )
+    return (
+        f"The observability Gramian of {count} outputs is not of low rank: the low-rank solver "
+        f"takes up to {SOURCE_LIMIT}, and the dense one up to 5000 states. Use reduce_os, which "
+        "needs only P, or give the system a C with few rows."
+    )

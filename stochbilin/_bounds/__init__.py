@@ -1,0 +1,1 @@
+"""The bounds on errors and states, one to a module."""

@@ -1,0 +1,201 @@
+"""The error bound of a large system, with the error's equations solved by projection.
+
+The basis of P serves for the error too, and grows further until the residuals hardly count. Their
+weight is the observability Gramian Q. For few outputs Q is of low rank, and known. For many, its
+norm is estimated from the projected system, whose basis holds the slowest modes. A fast but
+lightly damped mode may be missing from it, so the norm is at least the system's `resonance`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from .._analyses.dense import DenseAnalysis
+from .._equations.dense.equation import Equation, Solution, apply_operator, magnitudes
+from .._equations.dense.schur import SchurForm
+from .._equations.dynamics import Model
+from .._equations.lowrank.galerkin import MARGIN, Galerkin, Probe, main_directions
+from .._equations.lowrank.poles import adapted_poles, modes
+from .._equations.matrices import EPS, Array, dense, norm
+from .._errors import ConvergenceError
+from .error_system import ErrorSystem, Source
+
+_SAFETY = 3.0  # on norms that are estimated from the projected system
+_LARGE_BASIS = 1e8  # entries
+_NEGLIGIBLE = 1e-4  # of the H2 norm: a smaller allowance is not worth the dense solver
+_ROUNDS = 25
+_PROJECTED_TOL = 1e-13
+_CROSS_POLES = 4
+
+
+class LooseBoundError(ConvergenceError):
+    """Its argument is a bound that holds, but that the dense solver would improve."""
+
+
+class Dual(Protocol):
+    """A low-rank solver for Q̃."""
+
+    def factor(self) -> tuple[Array, float]:
+        """Return Z with Q̃ = ZZᵀ, and the Frobenius norm of its residual."""
+
+    def tighten(self) -> bool: ...
+
+
+def lowrank_error_factor(
+    galerkin: Galerkin,
+    resonance: float,
+    dual: Dual | None,
+    model: Model,
+    rom: Model,
+    form: SchurForm,
+    V: Array | None,
+) -> float:
+    """Return an upper bound on ℰ. `galerkin` has solved for the Gramian of `model`."""
+    if galerkin.basis.size == 0:  # nothing is reached, so the error is the output of rom
+        return DenseAnalysis(rom).error_factor(rom.C, rom.restricted(np.zeros(0, int)), None)
+
+    def observe() -> _Observer:
+        if dual is None:
+            return _StateObserver(galerkin, model, resonance)
+        return _OutputObserver(galerkin, model, resonance, dual)
+
+    errors = ErrorSystem(model, rom, form, np.zeros((model.n, rom.n)) if V is None else V)
+    if V is None and rom.n:
+        errors = ErrorSystem(model, rom, form, errors.regression(observe()))
+    best, allowances = np.inf, [np.inf, np.inf]
+    for _ in range(_ROUNDS):
+        observer = observe()
+        estimate, cross = errors.estimate(observer)
+        best, entries = min(best, estimate.upper), galerkin.basis.size * model.n
+        wanted = max(_tolerated(entries) * abs(estimate.square), estimate.floor**2)
+        stalled = estimate.allowance > allowances[-3:][0] / 2
+        allowances.append(estimate.allowance)
+        if estimate.allowance <= wanted or stalled or galerkin.basis.size >= galerkin.limit:
+            break
+        if not observer.improve(cross, form, wanted):
+            break
+        del observer, cross
+        if entries >= _LARGE_BASIS:  # the factors and the next estimate might not both fit
+            galerkin.resolvents.keep(())
+    if best == np.inf:
+        raise ConvergenceError("The low-rank solver could not solve for the error's Gramian.")
+    size = np.sqrt(abs(np.vdot(dense(rom.output), rom.output @ errors.P)))
+    excess = best - max(1.01, 1 + _tolerated(entries)) * np.sqrt(max(estimate.square, 0))
+    if 0 < _NEGLIGIBLE * size < excess:
+        raise LooseBoundError(best)
+    return best
+
+
+def _tolerated(entries: int) -> float:
+    """Return the part of ℰ² below which an allowance is not worth a larger basis."""
+    return 2e-5 if entries < _LARGE_BASIS / 100 else 2e-4 if entries < _LARGE_BASIS else 0.1
+
+
+class _Observer(ABC):
+    """See `bound.Observer`. Nothing here needs the projected equations to be solved exactly."""
+
+    weights: Array
+
+    def __init__(self, galerkin: Galerkin, model: Model, resonance: float) -> None:
+        self.model, self._galerkin, self._basis = model, galerkin, galerkin.basis
+        form = self._basis.form
+        self._equation = Equation(form)
+        self.slowest_rate = max(min(abs(form.rightmost), galerkin.resolvents.slow_mode[0]), 1e-300)
+        whole = _SAFETY * Equation(form.adjoint).estimate(np.eye(form.n), 1e-3)  # Q̃ for C = I
+        self._spectral = max(abs(np.linalg.eigvalsh(whole)).max(), _SAFETY * resonance)
+        self._frobenius = max(norm(whole), self._spectral)
+
+    def cross_solver(self, form: SchurForm) -> Callable[[Array], Solution]:
+        equation, dynamics = Equation(self._basis.form, form), self.model.dynamics
+
+        def solve(F: Array) -> Solution:
+            X = self._basis.lift(_refined(equation, self._basis.restrict(F)))
+            residual = apply_operator(dynamics, form.dynamics, X)
+            residual += F
+            rounding = apply_operator(magnitudes(dynamics), magnitudes(form.dynamics), abs(X))
+            rounding *= EPS
+            return Solution(X, residual, rounding, np.zeros(0))
+
+        return solve
+
+    @abstractmethod
+    def seen(self, M: Array) -> float: ...
+
+    @abstractmethod
+    def energy(self, source: Source, rough: bool) -> tuple[float, float]: ...
+
+    @abstractmethod
+    def improve(self, cross: Array, form: SchurForm, wanted: float) -> bool:
+        """Work towards the allowance `wanted`, given the cross block's weighted residual."""
+
+
+class _StateObserver(_Observer):
+    """Solves for the error's Gramian, and weighs its residual with Q̃ ≤ ‖C‖² times that of C = I."""
+
+    _probe: Probe  # of the latest residual
+
+    def __init__(self, galerkin: Galerkin, model: Model, resonance: float) -> None:
+        super().__init__(galerkin, model, resonance)
+        output = abs(model.output)
+        sums = output.sum(axis=0).max(initial=0) * output.sum(axis=1).max(initial=0)
+        gain = min(sums, norm(output) ** 2)  # both bound ‖C‖²
+        self._weight = MARGIN * gain * self._frobenius
+        self.weights = np.full(model.n, np.sqrt(gain * self._spectral))
+
+    def seen(self, M: Array) -> float:
+        return float(self.weights[0] * norm(M))
+
+    def energy(self, source: Source, rough: bool) -> tuple[float, float]:
+        X, C = _refined(self._equation, self._galerkin.projected(source)), self.model.C
+        value = float(np.trace(X) if C is None else np.vdot(X, self._basis.output_gram(C)))
+        if rough:
+            return value, 0.0
+        self._probe = self._galerkin.probe(X, source, confirming=True)
+        return value, self._weight * self._probe.size
+
+    def improve(self, cross: Array, form: SchurForm, wanted: float) -> bool:
+        # Both residuals, in proportion to their shares in the allowance.
+        outside = np.hstack([self._probe.outside, 2 * self.weights[0] / self._weight * cross])
+        self._probe = replace(self._probe, outside=outside)
+        return self._galerkin.grow(self._probe, wanted / self._weight)
+
+
+class _OutputObserver(_Observer):
+    """Takes ⟨Q̃, source⟩ directly. Q̃'s residual R changes that by ⟨R, the error's Gramian⟩."""
+
+    _uncertainty = 0.0
+
+    def __init__(self, galerkin: Galerkin, model: Model, resonance: float, dual: Dual) -> None:
+        super().__init__(galerkin, model, resonance)
+        self._dual, (self._Z, self._residual) = dual, dual.factor()
+        self._unknown = self._residual * self._spectral  # the norm of Q̃'s error
+        self.weights = np.sqrt(np.vecdot(self._Z, self._Z) + self._unknown)
+
+    def seen(self, M: Array) -> float:
+        return float(np.hypot(norm(self._Z.T @ M), np.sqrt(self._unknown) * norm(M)))
+
+    def energy(self, source: Source, rough: bool) -> tuple[float, float]:
+        Z, sizes = self._Z.T, abs(self._Z.T)
+        value = sum(np.vdot(Z @ L, Z @ R) for L, R in source)
+        X = self._equation.estimate(self._galerkin.projected(source), 1e-4)
+        self._uncertainty = _SAFETY * self._residual * norm(X)
+        rounding = sum(np.vdot(sizes @ abs(L), sizes @ abs(R)) for L, R in source)
+        return float(value), float(self._uncertainty + 8 * EPS * rounding)
+
+    def improve(self, cross: Array, form: SchurForm, wanted: float) -> bool:
+        tightened = self._uncertainty > wanted / 3 and self._dual.tighten()
+        if 2 * self.seen(cross) <= wanted / 3:
+            return tightened
+        directions = main_directions(cross, 0.02)[0]
+        poles: list[complex] = list(self._galerkin.resolvents.real_poles)
+        if not self.model.dynamics.symmetric:
+            poles = adapted_poles(*modes(form, cross.T @ directions), _CROSS_POLES)
+        return bool(self._galerkin.add(dict.fromkeys(poles, directions))) or tightened
+
+
+def _refined(equation: Equation, F: Array) -> Array:
+    X = equation.estimate(F, _PROJECTED_TOL, restarts=3)
+    return X + equation.estimate(equation.residual(X, F), 1e-4, restarts=1)

@@ -1,0 +1,1 @@
+"""Lyapunov and Sylvester equations and stability, from a Schur form."""

@@ -1,0 +1,155 @@
+"""Mean-square stability of dense systems.
+
+A system is stable when A is Hurwitz and the coupling, the spectral radius of
+X ↦ −(A· + ·Aᵀ)⁻¹ Σ NᵢXNᵢᵀ, is below 1. Each question is put to the diagonal blocks of the
+system's block triangular form, so that each block is judged on its own scale.
+"""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ..._errors import NotStableError
+from ..dynamics import Dynamics
+from ..factorization import is_positive_definite
+from ..matrices import EPS, dense, norm, symmetrized, times
+from .equation import SchurOperator
+from .schur import SchurForm
+
+ZERO_RATE = 100 * EPS  # of the drift's norm: a smaller rate of growth or decay is rounding
+_ZERO_MARGIN = 1e-11  # a coupling this close to 1 is marginal
+_ABSCISSA_TOL = 1e-12
+
+
+def diagonal_forms(form: SchurForm) -> list[SchurForm]:
+    blocks = form.dynamics.diagonal_blocks()
+    return [form] if len(blocks) == 1 else [SchurForm.of(block) for block in blocks]
+
+
+def is_hurwitz(form: SchurForm) -> bool:
+    if form.rightmost < -ZERO_RATE * form.size:
+        return True
+    drift = form.dynamics
+    blocks = diagonal_forms(SchurForm.of(Dynamics(drift.A, (), drift.E)) if drift.N else form)
+    return all(block.rightmost < -ZERO_RATE * block.size for block in blocks)
+
+
+def is_stable(form: SchurForm) -> bool:
+    """Tell whether the system is asymptotically stable by more than rounding."""
+    if not is_hurwitz(form):
+        return False
+    if not form.dynamics.noisy or _has_certificate(form):
+        return True
+    return all(is_weak(SchurOperator(block).coupling()[0]) for block in diagonal_forms(form))
+
+
+def is_weak(coupling: float) -> bool:
+    """Tell whether a coupling is below 1 by more than rounding."""
+    return coupling < 1 - _ZERO_MARGIN
+
+
+def _has_certificate(form: SchurForm) -> bool:
+    """Look for X > 0 with 𝓛(X) < 0, which proves stability, by solving 𝓛(X) = −I roughly."""
+    operator = SchurOperator(form.modal)
+    X, unit = np.zeros(operator.shape), np.eye(form.n)
+    if form.modal is not form:  # the identity of the orthogonal basis takes fewer steps
+        turn = form.modal.into @ times(form.dynamics.E, form.S)
+        unit = turn @ turn.T
+    residual = unit
+    for tol in (0.2, 0.5 / np.sqrt(form.n), 1e-5):  # the first often suffices
+        X += symmetrized(operator.solve(residual, tol * norm(unit) / norm(residual), restarts=1))
+        if not norm(X) * form.size < 0.1 / _ZERO_MARGIN:
+            return False
+        image = symmetrized(operator.apply(X))
+        if is_positive_definite(-image):
+            return is_positive_definite(X)
+        residual = image + unit
+    return False
+
+
+def coupling(form: SchurForm) -> float:
+    """Return the coupling of a system whose drift is Hurwitz."""
+    return max((SchurOperator(block).coupling()[0] for block in diagonal_forms(form)), default=0.0)
+
+
+def abscissa(form: SchurForm) -> float:
+    """Return the rightmost eigenvalue of 𝓛; one that is zero to rounding comes out as 0."""
+    return max((_block_abscissa(block) for block in diagonal_forms(form)), default=-np.inf)
+
+
+def _block_abscissa(form: SchurForm) -> float:
+    rate = 2 * form.rightmost
+    noise = sum(norm(dense(N)) ** 2 for N in form.noise if N is not None)
+    if noise:
+        rate = abscissa_from_coupling(
+            lambda shift: SchurOperator(form, shift=shift).coupling()[0],
+            rate,
+            guess=min(noise, abs(rate) or noise),
+            resolution=ZERO_RATE * max(form.size, noise / form.n),
+        )
+    rounding = max(2 * ZERO_RATE * form.size, _ZERO_MARGIN * abs(form.rightmost))
+    return 0.0 if abs(rate) <= rounding else rate
+
+
+def abscissa_from_coupling(
+    coupling_at: Callable[[float], float],
+    drift: float,
+    guess: float,
+    resolution: float,
+    tol: float = _ABSCISSA_TOL,
+) -> float:
+    """Return the shift α at which the coupling of 𝓛 − α falls to 1.
+
+    `drift` is the abscissa without noise, and `guess` estimates what the noise adds. The
+    reciprocal of the coupling is close to linear in α, so the root takes few evaluations.
+    """
+
+    @cache
+    def slack(gap: float) -> float:
+        return 1 / max(coupling_at(drift + gap), EPS**2) - 1
+
+    low = high = max(guess, resolution)
+    while slack(high) < 0:
+        low, high = high, 4 * high
+    while slack(low) > 0:
+        if low <= resolution:
+            return drift
+        low, high = max(resolution, low / min(2 * (slack(low) + 1), 1e3)), low
+    if low == high:
+        return drift + low
+    return drift + brentq(slack, low, high, xtol=tol * max(low, abs(drift)), rtol=tol)
+
+
+def drift_error(rightmost: float | None) -> NotStableError:
+    where = "" if rightmost is None else f" (an eigenvalue has real part {rightmost:.3g})"
+    return NotStableError(
+        f"A is not Hurwitz{where}, so the system has no Gramian. Stabilise it by feedback first."
+    )
+
+
+class NoiseError(NotStableError):
+    """A is Hurwitz, and the coupling is too large. Callers may say that in their own words."""
+
+    coupling: float
+    exact: bool  # or else a lower limit
+    subject = "the system"
+
+
+def noise_error(radius: float, rate: float | None = None) -> NotStableError:
+    amount = f"coupling at least {radius:.4g}" if rate is None else f"abscissa {rate:.3g}"
+    verdict = "It can be stable only" if rate is None else "It is stable"
+    error = NoiseError(
+        f"A is Hurwitz, but the noise makes the system mean-square unstable ({amount}), so it "
+        f"has no Gramian. {verdict} for N scaled below {radius**-0.5:.3g}."
+    )
+    error.coupling, error.exact = radius, rate is not None
+    return error
+
+
+def instability(form: SchurForm) -> NotStableError:
+    """Return the error that describes why the system is not stable."""
+    if not is_hurwitz(form):
+        return drift_error(form.rightmost if form.rightmost > ZERO_RATE * form.size else 0.0)
+    return noise_error(coupling(form), abscissa(form))

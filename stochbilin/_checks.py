@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from contextlib import suppress
-from numbers import Integral, Real
+from numbers import Integral, Number, Real
 from typing import Any
 
 import numpy as np
@@ -108,6 +108,12 @@ def _is_several(value: Any, n: int) -> bool:
     first = value[0]
     is_row = isinstance(first, list | tuple) and len(first) > 0 and np.isscalar(first[0])
     return not (is_row or getattr(first, "ndim", None) == 1)
+
+
+def number(name: str, value: Any) -> float:
+    if not (isinstance(value, Number) or (isinstance(value, np.ndarray) and value.ndim == 0)):
+        raise InputError(f"{name} must be a number, not {value!r:.60}.")
+    return float(array(name, value))
 
 
 def positive(name: str, value: Any) -> float:

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from threading import RLock
 from typing import Literal
 
+from ._names import shown_as, variant
+
 _SPELLINGS = {"Σ": "sum", "√": "sqrt", "‖": "||", "×": "x", "·": "*", "−": "-", "±": "+/-"}
 _SPELLINGS |= {"≤": "<=", "≥": ">=", "≈": "~", "∞": "inf", "½": "1/2", "²": "^2", "⁰": "^0"}
 _filters = RLock()
@@ -28,6 +30,8 @@ class StochbilinError(Exception):
     A must be square, but has shape (1, 2).
     """
 
+    _variant = staticmethod(variant)  # pickles build the private subclasses through this
+
     def __str__(self) -> str:
         return printable(super().__str__())
 
@@ -36,7 +40,16 @@ class StochbilinError(Exception):
 
 
 class InputError(StochbilinError, ValueError):
-    """An argument has a bad value or shape, or asks for more than can be done."""
+    """An argument has a bad value or shape, or asks for more than can be done.
+
+    Examples
+    --------
+    >>> try:
+    ...     sb.models.stochastic_heat(5).reduce_os(0)
+    ... except sb.InputError as error:
+    ...     print(error)
+    order must be an integer of at least 1, not 0.
+    """
 
 
 class NotStableError(StochbilinError, ValueError):
@@ -65,8 +78,32 @@ class ConvergenceError(StochbilinError):
     """
 
 
+@shown_as(ConvergenceError)
 class NotLowRankError(ConvergenceError, InputError):
     """The low-rank solver cannot do what was asked; the dense one could, if the size allows."""
+
+
+@shown_as(InputError)
+class DropsNoiseError(InputError, AttributeError):
+    """python-control wants a deterministic system. As an `AttributeError` it suits `hasattr`."""
+
+
+@shown_as(InputError)
+class FileError(OSError, InputError):
+    """The operating system refused to read or write a file."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
+
+@shown_as(InputError)
+class MissingFileError(FileNotFoundError, FileError):
+    """A file or its folder does not exist."""
+
+
+@shown_as(InputError)
+class ForbiddenFileError(PermissionError, FileError):
+    """The permissions do not allow reading or writing a file."""
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

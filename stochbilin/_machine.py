@@ -15,8 +15,6 @@ from threadpoolctl import ThreadpoolController
 from ._errors import InputError
 
 GIB = 2**30
-_ASSUMED_MEMORY = 16 * GIB  # where the operating system does not say
-_THREADED_SIZE = 600  # smaller dense matrices are quicker on one thread
 _PROCESS = Path("/proc/self")
 _CGROUPS = Path("/sys/fs/cgroup")
 
@@ -34,7 +32,7 @@ def cores() -> int:
 
 def memory() -> int:
     """Return the machine's memory in bytes, or less if a container or `ulimit` allows less."""
-    total = _ASSUMED_MEMORY
+    total = 16 * GIB  # where the operating system does not say
     with suppress(AttributeError, ValueError, OSError):
         total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     return min([total, *_cgroup_limits(), *_left_by_ulimit()])
@@ -113,12 +111,12 @@ def single_blas_thread() -> Iterator[None]:
 
 
 def blas_threads_for(size: int) -> AbstractContextManager[None]:
-    """Use one BLAS thread on small matrices.
+    """Use one BLAS thread on dense matrices so small that it is quicker.
 
     NumPy, SciPy and Slycot each load their own OpenBLAS, whose idle threads spin. Quick calls
     that alternate between them run slower on two threads than on one.
     """
-    return single_blas_thread() if size < _THREADED_SIZE else nullcontext()
+    return single_blas_thread() if size < 600 else nullcontext()
 
 
 def progress_bar(show: bool | None, **options: Any) -> Any:

@@ -13,10 +13,6 @@ from matplotlib.ticker import MaxNLocator
 from ._equations.matrices import Array
 from ._errors import InputError
 
-_LONGEST_LABEL = 40  # characters
-_LONGEST_LEGEND = 12  # entries; more would cover the curves
-_LIMIT_STYLE: dict[str, Any] = {"color": "0.4", "linestyle": "--"}
-
 Curves = Mapping[str, tuple[Array, Array]]
 
 
@@ -37,7 +33,7 @@ def against_order(
     for (label, (x, y)), marker in zip(curves.items(), "os", strict=False):
         lines += ax.plot(x, y, marker=marker, markersize=3, label=label)
     for label, (x, y) in limits.items():
-        lines += ax.plot(x, y, marker="_", label=label, **_LIMIT_STYLE)
+        lines += ax.plot(x, y, marker="_", label=label, color="0.4", linestyle="--")
     ax.xaxis.set_major_locator(
         MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
     )
@@ -57,7 +53,8 @@ def spread(
         for path in own:
             lines += ax.plot(time, path, color=color, alpha=0.5, linewidth=0.6)
     ylabel = "Mean ± standard deviation" + (", and paths" if paths.size else "")
-    return _finished(ax, lines, "Time", ylabel, title, legend=len(labels) <= _LONGEST_LEGEND)
+    legend = len(labels) <= 12  # more entries would cover the curves
+    return _finished(ax, lines, "Time", ylabel, title, legend)
 
 
 def error(
@@ -79,7 +76,7 @@ def error(
 
 
 def shortened(label: str) -> str:
-    return label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 1] + "…"
+    return label if len(label) <= 40 else label[:39] + "…"
 
 
 def _opened(ax: Any) -> Axes:

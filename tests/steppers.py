@@ -5,9 +5,7 @@ import pytest
 
 from stochbilin._simulation import job
 
-
-def dense(M):
-    return M.toarray() if hasattr(M, "toarray") else M
+from .reference import dense
 
 
 def reference_outputs(plant, t, u, x0, dW):

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 import stochbilin as sb
 from benchmarks.rail import steel_rail
-from stochbilin._analyses.dense import DenseAnalysis
+from stochbilin._bounds import error_factor
 
 from . import reference as ref
 from .data import paper, shared
@@ -115,8 +115,10 @@ def test_rail_bound_needs_a_good_gamma(rail):
 
 
 def test_rail_best_gamma_takes_about_ten_solves(rail, monkeypatch):
-    rom, solves, solve = rail.reduce_os(20), [], DenseAnalysis.error_factor
-    monkeypatch.setattr(DenseAnalysis, "error_factor", lambda *a: solves.append(1) or solve(*a))
+    rom, solves, solve = rail.reduce_os(20), [], error_factor.dense_error_factor
+    monkeypatch.setattr(
+        error_factor, "dense_error_factor", lambda *a: solves.append(1) or solve(*a)
+    )
     assert 4.428e-4 < rail.error_bound(rom, [0, 4500], 1, of="state", gamma="best") < 0.1
     assert len(solves) <= 12
 

@@ -1,8 +1,11 @@
 """Programs and pickles of the first release keep working."""
 
 import copy
+import io
 import json
 import pickle
+import pydoc
+import traceback
 
 import control as ct
 import numpy as np
@@ -80,3 +83,30 @@ def test_unpickled_systems_work(stored, tmp_path):
 def test_unpickled_results_plot(stored, name):
     line = stored[name].plot().lines[0, 0][0]
     assert np.array_equal(line.get_ydata(), np.atleast_2d(stored[name].mean)[0])
+
+
+def test_new_pickles_name_only_what_is_public(stored):
+    named = set()
+
+    class Watching(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add((module, name))
+            return super().find_class(module, name)
+
+    Watching(io.BytesIO(pickle.dumps([stored, sb.independent, sb.solve_lyapunov]))).load()
+    ours = {pair for pair in named if pair[0].startswith("stochbilin")}
+    assert ("stochbilin", "Projection") in ours
+    assert ours <= {("stochbilin", name) for name in sb.__all__}
+
+
+def test_help_and_tracebacks_show_public_names(stored):
+    for name in ("plant", "bilinear"):
+        kind = type(stored[name])
+        assert repr(kind) == f"<class 'stochbilin.{kind.__name__}'>"
+        assert sum(base.__module__.startswith("stochbilin") for base in kind.__mro__) == 2
+        assert "inherited from stochbilin" not in pydoc.render_doc(kind)
+        with pytest.raises(TypeError, match=rf"^{kind.__name__}\.reduce_bt\(\)"):
+            stored[name].reduce_bt(orders=2)
+    for error in (it for it in stored.values() if isinstance(it, Exception)):
+        shown = traceback.format_exception_only(error)[0].partition(":")[0]
+        assert shown.removeprefix("stochbilin.") in sb.__all__

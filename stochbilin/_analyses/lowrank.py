@@ -1,7 +1,7 @@
-"""Gramians, stability and bounds through the low-rank solver."""
+"""Gramians and stability through the low-rank solver."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,26 +10,19 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from .._bounds.error_system import stable_rom
-from .._bounds.lowrank_error import lowrank_error_factor
-from .._equations.dynamics import Dynamics, Model
 from .._equations.lowrank.basis import Basis, as_sparse
 from .._equations.lowrank.galerkin import Galerkin
 from .._equations.lowrank.lyapunov import DEFAULT_TOL, Factor, LowRankLyapunov
 from .._equations.lowrank.verdict import Stability
 from .._equations.matrices import Array, Matrix, dense, norm, power_of_two, scaled, selection, times
+from .._equations.model import Dynamics, Model
 from .._equations.units import balancing_scale
 from .._errors import ConvergenceError, NotLowRankError, warn
 from .._machine import single_blas_thread
-from .interface import StationaryAnalysis
+from .interface import Analysis
 
 SOURCE_LIMIT = 200  # inputs, or outputs
-_DUAL_OUTPUTS = 30  # up to this many, a bound solves for Q
-_RESOLVED = 10.0  # times the residual: a smaller eigenvalue, relative to the largest, is unknown
-_TIGHTENING = 100.0
-_TIGHTEST = 1e-15
-_UNEVEN_MASS = 1e3  # a smaller ratio between the rows of E is left as it is
-_THREADED_SIZE = 30_000  # states; below it, products with the basis are quicker on one thread
+_TIGHTEST = 1e-15  # the least relative residual that is asked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +62,7 @@ class LowRankGramian:
         return V if self.orthonormal else np.linalg.qr(V)[0]
 
 
-class _Side:
+class Side:
     """One Gramian of the balanced system, on some of its states."""
 
     def __init__(
@@ -128,7 +121,7 @@ class _Side:
         before = self.gramian.solution.residual
         try:
             with resting(self.stability):
-                self._solve(max(before / _TIGHTENING, _TIGHTEST), strict=False)
+                self._solve(max(before / 100, _TIGHTEST), strict=False)
         except ConvergenceError:
             self._exhausted = True
             return False
@@ -136,93 +129,83 @@ class _Side:
         return True
 
 
-class LowRankAnalysis(StationaryAnalysis):
+class LowRankAnalysis(Analysis):
     def __init__(self, model: Model, tol: float | None, proven: bool) -> None:
         super().__init__(model, tol)
         self._proven = proven
-        self._sides: dict[str, _Side] = {}
+        self._sides: dict[str, Side] = {}
 
     @cached_property
-    def _whole(self) -> "_Part":
-        return _Part.balanced(as_sparse(self.model.dynamics))
+    def _whole(self) -> "Part":
+        return Part.balanced(as_sparse(self.model.dynamics))
 
     @cached_property
-    def _reached(self) -> "_Part":
+    def reached(self) -> "Part":
         return self._whole.restricted(self.model.dynamics.driven_states(self.model.B))
 
-    def _side(self, name: str) -> _Side:
+    def side(self, name: str) -> Side:
         if name not in self._sides:
             dual = self.model.dual()
             if name != "c" and dual.B.shape[1] > SOURCE_LIMIT:
                 raise NotLowRankError(_too_wide(dual.B.shape[1], dual=True))
-            part = self._reached
+            part = self.reached
             if name == "o":
                 part = self._whole.restricted(dual.dynamics.driven_states(dual.B))
             self._sides[name] = part.side(self.model.B if name == "c" else dual.B, name != "c")
         return self._sides[name]
 
+    @property
     def reachability(self) -> LowRankGramian:
-        return self._side("c").solved(self.tol, self._proven)
+        return self.side("c").solved(self.tol, self._proven)
 
+    @property
     def observability(self) -> LowRankGramian:
-        return self._side("reached o" if self._reached is self._whole else "o").solved(
+        return self.side("reached o" if self.reached is self._whole else "o").solved(
             self.tol, self._proven
         )
 
+    @property
     def reached_observability(self) -> LowRankGramian:
-        return self._side("reached o").solved(self.tol, self._proven)
+        return self.side("reached o").solved(self.tol, self._proven)
 
     @property
     def resolution(self) -> float:
         solved = [side.gramian.solution.residual for side in self._sides.values() if side.gramian]
-        return _RESOLVED * max([_TIGHTEST, *solved])
+        return 10 * max([_TIGHTEST, *solved])
 
     def tighten(self) -> bool:
         return any([side.tighten() for side in self._sides.values()])  # noqa: C419
 
+    @property
     def is_stable(self) -> bool:
         with resting(self._whole.stability) as stability:
             return stability.fault is None
 
+    @property
     def abscissa(self) -> float:
         with resting(self._whole.stability) as stability:
             return stability.abscissa
 
+    @property
     def coupling(self) -> float:
         with resting(self._whole.stability) as stability:
             return stability.coupling
 
+    @property
     def coupling_bound(self) -> float:
         with resting(self._whole.stability) as stability:
             return stability.coupling_bound
 
+    @property
     def realization(self) -> Matrix:
-        with resting(self._reached.stability) as stability:
+        with resting(self.reached.stability) as stability:
             if stability.fault is not None:
                 raise stability.fault
-        return selection(self.model.n, self._reached.states)
-
-    def error_factor(self, C: Matrix | None, rom: Model, V: Array | None) -> float:
-        rom, V, form = stable_rom(rom, V)
-        self.reachability()
-        part, side = self._reached, self._side("c")
-        model = Model(part.stability.dynamics, part.inward(self.model.B, part.rows), C)
-        if part.embedding is not None:
-            model = Model(model.dynamics, model.B, times(C, part.embedding))
-            V = None if V is None else part.inward(V, part.units)
-        dual = None
-        if C is not None and C.shape[0] <= _DUAL_OUTPUTS:
-            with suppress(ConvergenceError):
-                own = self._side("reached o") if C is self.model.C else part.side(C.T, dual=True)
-                own.solved(self.tol, self._proven)
-                dual = own
-        with resting(part.stability) as stability:
-            resonance = stability.resonance
-            return lowrank_error_factor(side.galerkin, resonance, dual, model, rom, form, V)
+        return selection(self.model.n, self.reached.states)
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
+class Part:
     """The balanced system on some states: x = embedding·z. None stands for no change."""
 
     states: Array
@@ -232,7 +215,7 @@ class _Part:
     stability: Stability
 
     @classmethod
-    def balanced(cls, dynamics: Dynamics) -> "_Part":
+    def balanced(cls, dynamics: Dynamics) -> "Part":
         states, (units, rows) = np.arange(dynamics.n), _units_and_rows(dynamics)
         if np.all(units == 1) and np.all(rows == 1):
             return cls(states, None, None, None, Stability(dynamics))
@@ -240,13 +223,13 @@ class _Part:
         stability = Stability(Dynamics(A, tuple(N), None if dynamics.E is None else E))
         return cls(states, units, rows, sp.diags_array(units, format="csr"), stability)
 
-    def restricted(self, states: Array) -> "_Part":
+    def restricted(self, states: Array) -> "Part":
         if len(states) == len(self.states):
             return self
         units, rows = (None if it is None else it[states] for it in (self.units, self.rows))
         embedding = times(self.embedding, selection(len(self.states), states))
         stability = Stability(self.stability.dynamics.restricted(states))
-        return _Part(states, units, rows, embedding, stability)
+        return Part(states, units, rows, embedding, stability)
 
     def inward(self, X: Matrix, scale: Array | None) -> Matrix:
         """Return the z for states X with the scale `units`, or the source for B with `rows`."""
@@ -255,16 +238,16 @@ class _Part:
         X = X[self.states]
         return X if scale is None else scaled(1 / scale, X, np.ones(X.shape[1]))
 
-    def side(self, B: Matrix, dual: bool) -> _Side:
+    def side(self, B: Matrix, dual: bool) -> Side:
         if not dual:
-            return _Side(self.stability, self.inward(B, self.rows), self.rows, self.embedding, dual)
+            return Side(self.stability, self.inward(B, self.rows), self.rows, self.embedding, dual)
         # Q is EᵀQ̃E, and its states scale the other way.
         E, units, M = self.stability.dynamics.E, self.units, self.embedding
         if M is not None:
             B = M.T @ B
         if units is not None:
             units, M = 1 / units, M @ sp.diags_array(units**-2.0)
-        return _Side(self.stability, B, units, M if E is None else times(M, E.T), dual)
+        return Side(self.stability, B, units, M if E is None else times(M, E.T), dual)
 
 
 def _units_and_rows(dynamics: Dynamics) -> tuple[Array, Array]:
@@ -275,7 +258,7 @@ def _units_and_rows(dynamics: Dynamics) -> tuple[Array, Array]:
     masses = dynamics.E.diagonal()
     if not dynamics.symmetric:
         masses = dense(abs(scaled(1 / units, dynamics.E, units)).max(axis=1)).ravel()
-    if not 0 < _UNEVEN_MASS * masses.min() < masses.max():
+    if not 0 < 1e3 * masses.min() < masses.max():  # a smaller ratio does no harm
         return units, units
     if dynamics.symmetric:
         units = power_of_two(masses**-0.5)
@@ -287,7 +270,7 @@ def _units_and_rows(dynamics: Dynamics) -> tuple[Array, Array]:
 def resting(stability: Stability) -> Iterator[Stability]:
     """Free the factorizations afterwards, and run small problems on one BLAS thread."""
     try:
-        with single_blas_thread() if stability.dynamics.n < _THREADED_SIZE else nullcontext():
+        with single_blas_thread() if stability.dynamics.n < 30_000 else nullcontext():
             yield stability
     except np.linalg.LinAlgError as error:
         raise ConvergenceError(f"The low-rank solver broke down: {error}") from error

@@ -1,4 +1,10 @@
-"""The one-sided method's error bound, written in the discarded eigenvalues."""
+"""The one-sided method's bound in the discarded eigenvalues Λ₂ (Theorems 4.8 and 5.2 of the paper).
+
+ℰ² = tr(P̂ − Λ₁) + tr(Λ₂W₀) = tr(Λ₂W),      where tr(P̂ − Λ₁) ≤ 0 (Corollary 4.6)
+
+A₁₁ᵀY + YA + Σ Nᵢ,₁₁ᵀ Y Nᵢ = −[I 0]         W₀ = I + 2A₁₂ᵀY₂ + 2 Σ Nᵢ,₁₂ᵀ Y [Nᵢ,₁₂; Nᵢ,₂₂]
+A₁₁ᵀQ̂ + Q̂A₁₁ + Σ Nᵢ,₁₁ᵀ Q̂ Nᵢ,₁₁ = −I       W = W₀ − Σ Nᵢ,₁₂ᵀ Q̂ Nᵢ,₁₂
+"""
 
 from dataclasses import dataclass
 
@@ -7,9 +13,11 @@ import scipy.linalg as la
 
 from .._analyses.conditioned import ConditionedAnalysis
 from .._analyses.dense import DenseAnalysis
+from .._analyses.interface import Analysis
 from .._equations.dense.equation import Equation
-from .._equations.dynamics import Model
 from .._equations.matrices import Array, symmetrized, times
+from .._equations.model import Model
+from .._typing import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,16 +42,15 @@ class ErrorDecomposition:
     (21,)
     """
 
-    discarded: Array
-    W0: Array
-    W: Array | None
+    discarded: Floats
+    W0: Floats
+    W: Floats | None
     defect: float
 
 
-def decompose(
-    analysis: DenseAnalysis | ConditionedAnalysis, rom: Model, V: Array
-) -> ErrorDecomposition:
-    dynamics, P = analysis.model.dynamics, analysis.reachability().matrix
+def decompose(analysis: Analysis, rom: Model, V: Array) -> ErrorDecomposition:
+    assert isinstance(analysis, DenseAnalysis | ConditionedAnalysis)
+    dynamics, P = analysis.model.dynamics, analysis.reachability.matrix
     rest = la.qr(V)[0][:, rom.n :]
     values, vectors = np.linalg.eigh(symmetrized(rest.T @ P @ rest))
     V2 = rest @ vectors[:, ::-1]
@@ -57,8 +64,8 @@ def decompose(
     for block, N in zip(N12, dynamics.N, strict=True):
         W0 += 2 * block.T @ (X @ (N @ V2))
     W = None
-    if small.is_stable():
+    if small.is_stable:
         Q = Equation(small.form.adjoint).solve(np.eye(rom.n), analysis.tol)
         W = W0 - sum(block.T @ Q @ block for block in N12)
-    defect = np.trace(small.reachability().matrix) - np.vdot(V, P @ V)
+    defect = np.trace(small.reachability.matrix) - np.vdot(V, P @ V)
     return ErrorDecomposition(np.maximum(values[::-1], 0), W0, W, min(float(defect), 0.0))

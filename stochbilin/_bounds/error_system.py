@@ -22,21 +22,18 @@ from .._equations.dense.equation import Equation, Solution
 from .._equations.dense.reachability import stable_part
 from .._equations.dense.schur import SchurForm
 from .._equations.dense.stability import NoiseError
-from .._equations.dynamics import Model
-from .._equations.matrices import EPS, Array, dense, norm, times
+from .._equations.matrices import EPS, Array, Source, dense, norm, times
+from .._equations.model import Model
 from .._errors import ConvergenceError, NotStableError
 
 TIGHT = 1e-6  # an allowance below this part of ℰ² is not worth a second attempt
-_SHARP = 1e-3  # a bound this close to ℰ is not worth a change of basis
-_SAFETY = 2.0  # on what is only estimated: the weights of residuals
+_WEIGHT_MARGIN = 2.0  # on what is only estimated: the weights of residuals
 _ROUNDING = 8 * EPS  # relative error of one matrix product
 
 NO_BOUND = (
     "The equations of the error cannot be solved accurately enough for a bound: the system or rom "
     "is too close to instability. On [0, T] that does not matter: pass horizon=T to error_bound."
 )
-
-Source = list[tuple[Array, Array]]  # the symmetric part of Σ L Rᵀ
 
 
 class Observer(Protocol):
@@ -71,7 +68,8 @@ class Estimate:
 
     @property
     def is_sharp(self) -> bool:
-        return bool(self.upper <= (1 + _SHARP) * np.sqrt(max(self.square, 0)))
+        """Whether it is so close to ℰ that a change of basis is not worth its cost."""
+        return bool(self.upper <= 1.001 * np.sqrt(max(self.square, 0)))
 
 
 def stable_rom(rom: Model, V: Array | None) -> tuple[Model, Array | None, SchurForm]:
@@ -140,7 +138,9 @@ class ErrorSystem:
         """Return ℰ² with its allowance, and the residual's share in it for each reduced state."""
         solve = observer.cross_solver(self._form)
         # The output energy of unit errors in x̂: the weight of the residuals of P̂ and X.
-        weight = _SAFETY * sum(map(abs, self._square(observer, solve, self._spread, False)[:2]))
+        weight = _WEIGHT_MARGIN * sum(
+            map(abs, self._square(observer, solve, self._spread, False)[:2])
+        )
         square, allowance, cross = self._square(observer, solve, self.P, driven=True)
         residual = cross.residual / self.units
         noise = norm(observer.weights[:, None] * cross.rounding / self.units)
@@ -195,5 +195,5 @@ class ErrorSystem:
 def inner_product(Q: Array, error: Array, source: Source) -> tuple[float, float]:
     """Return ⟨Q, source⟩, and what rounding and an entrywise `error` of Q leave open."""
     left, right = (np.hstack(side) for side in zip(*source, strict=True))
-    slack = _SAFETY * abs(error) + _ROUNDING * abs(Q)
+    slack = _WEIGHT_MARGIN * abs(error) + _ROUNDING * abs(Q)
     return float(np.vdot(left, Q @ right)), float(np.vdot(abs(left), slack @ abs(right)))

@@ -1,23 +1,71 @@
-"""Choices of γ for bilinear systems."""
+"""The bound for a bilinear system that starts from zero (Proposition 5.1 of the paper).
+
+    sup ‖y − ŷ‖ ≤ γℰ_γ · exp(½γ²‖u⁰‖²) · ‖u‖
+
+ℰ_γ is ℰ for the stochastic systems (A, B/γ, Nᵢ/γ), and u⁰ holds the inputs whose Nᵢ is not zero.
+"""
 
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from .._errors import StochbilinError
+from .._analyses.solver import Solver, deciding_gamma, safe_gamma
+from .._equations.matrices import is_zero, norm
+from .._errors import InputError, StochbilinError, warn
+from .._signals.signal import Signal
+from .error_factor import Comparison, error_factor
 
-_SAFE_MARGIN = 1.5  # times the critical γ: a coupling of 0.44
-_SEARCH = (1e-3, 30.0)  # the range of (γ² − critical²)·‖u⁰‖²
-_WIDE_SEARCH = (1e-3, 1e3)
-_SEARCH_TOL = 0.15  # in the logarithm of that, where the bound is flat
-
-
-def safe_gamma(critical: float) -> float:
-    return max(1.0, _SAFE_MARGIN * critical)
+_LOG_MAX = float(np.log(np.finfo(float).max))
 
 
-def least_log_bound(
+def exponential_bound(
+    solver: Solver, comparison: Comparison, signal: Signal | None, gamma: float | str | None
+) -> float:
+    """Return the bound; without an input, γℰ_γ. `gamma` may be "auto" or "best"."""
+    critical, known = 0.0, comparison.gamma if gamma is None else gamma
+    if isinstance(known, str):
+        critical = max(deciding_gamma(solver), deciding_gamma(solver.plain().of(comparison.rom)))
+        usable = gamma == "best" and comparison.gamma > critical
+        known = comparison.gamma if usable else safe_gamma(critical)
+    solver = replace(solver, gamma=known)
+    if signal is None:
+        if gamma == "best":
+            raise InputError("gamma='best' depends on the input: pass timepts and inputs.")
+        return error_factor(solver, comparison)
+    norms, small = signal.norms, comparison.rom.dynamics.padded(signal.count)
+    pairs = zip(solver.model.dynamics.N, small.N, strict=True)
+    multiplying = np.array([not (is_zero(N) and is_zero(M)) for N, M in pairs], bool)
+    with np.errstate(over="ignore"):
+        energy = float(np.sum(norms[multiplying] ** 2))
+
+    def log_bound(solver: Solver) -> float:
+        if not ((factor := error_factor(solver, comparison)) and norms.any()):
+            return -np.inf
+        return np.log(factor) + np.log(norm(norms)) + solver.gamma**2 * energy / 2
+
+    def trial(gamma: float) -> float:
+        return log_bound(replace(solver.of(solver.model), gamma=gamma))  # these are not kept
+
+    if gamma != "best":
+        return _exponential(log_bound(solver), "Pass gamma='best'.")
+    least = _least(trial, None if solver.horizon else critical, energy, known)
+    if least > known**2 * energy / 2 - _LOG_MAX:  # so the default γ could be better
+        with suppress(*([StochbilinError] if least < np.inf else [])):
+            least = min(least, log_bound(solver))
+    return _exponential(least, "No gamma prevents that: the input is too large or too long.")
+
+
+def _exponential(log_bound: float, advice: str) -> float:
+    if log_bound < _LOG_MAX:
+        return float(np.exp(log_bound))
+    warn(f"The bound overflows, because of its factor exp(½γ²‖u⁰‖²). {advice}", RuntimeWarning)
+    return np.inf
+
+
+def _least(
     log_bound: Callable[[float], float], critical: float | None, energy: float, known: float
 ) -> float:
     """Minimise log(γℰ_γ) + ½γ²·energy over γ, or return inf if every solve fails.
@@ -39,6 +87,6 @@ def least_log_bound(
             value = np.inf
         return max(value, -failed) if value < failed else failed * (1 - position / 100)
 
-    span = np.log(_WIDE_SEARCH if critical is None else _SEARCH)
-    least = minimize_scalar(objective, bounds=span, options={"xatol": _SEARCH_TOL}).fun
+    span = np.log([1e-3, 1e3 if critical is None else 30])  # of (γ² − critical²)·energy
+    least = minimize_scalar(objective, bounds=span, options={"xatol": 0.15}).fun  # it is flat
     return float(least) if least < failed / 2 else np.inf

@@ -6,56 +6,65 @@ norm is estimated from the projected system, whose basis holds the slowest modes
 lightly damped mode may be missing from it, so the norm is at least the system's `resonance`.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 
 from .._analyses.dense import DenseAnalysis
+from .._analyses.lowrank import LowRankAnalysis, Side, resting
 from .._equations.dense.equation import Equation, Solution, apply_operator, magnitudes
 from .._equations.dense.schur import SchurForm
-from .._equations.dynamics import Model
 from .._equations.lowrank.galerkin import MARGIN, Galerkin, Probe, main_directions
 from .._equations.lowrank.poles import adapted_poles, modes
-from .._equations.matrices import EPS, Array, dense, norm
+from .._equations.matrices import EPS, Array, Matrix, Source, dense, norm, times
+from .._equations.model import Model
 from .._errors import ConvergenceError
-from .error_system import ErrorSystem, Source
+from .dense_error import dense_error_factor
+from .error_system import ErrorSystem, Observer, stable_rom
 
-_SAFETY = 3.0  # on norms that are estimated from the projected system
-_LARGE_BASIS = 1e8  # entries
-_NEGLIGIBLE = 1e-4  # of the H2 norm: a smaller allowance is not worth the dense solver
-_ROUNDS = 25
-_PROJECTED_TOL = 1e-13
-_CROSS_POLES = 4
+_ESTIMATE_MARGIN = 3.0  # on norms that are estimated from the projected system
+_LARGE_BASIS = 1e8  # entries, from which memory counts for more than a sharp bound
 
 
 class LooseBoundError(ConvergenceError):
     """Its argument is a bound that holds, but that the dense solver would improve."""
 
 
-class Dual(Protocol):
-    """A low-rank solver for Q̃."""
-
-    def factor(self) -> tuple[Array, float]:
-        """Return Z with Q̃ = ZZᵀ, and the Frobenius norm of its residual."""
-
-    def tighten(self) -> bool: ...
-
-
 def lowrank_error_factor(
+    full: LowRankAnalysis, C: Matrix | None, rom: Model, V: Array | None
+) -> float:
+    rom, V, form = stable_rom(rom, V)
+    _ = full.reachability
+    part, galerkin = full.reached, full.side("c").galerkin
+    if galerkin.basis.size == 0:  # nothing is reached, so the error is the output of rom
+        return dense_error_factor(DenseAnalysis(rom), rom.C, rom.restricted(np.zeros(0, int)), None)
+    model = Model(part.stability.dynamics, part.inward(full.model.B, part.rows), C)
+    if part.embedding is not None:
+        model = replace(model, C=times(C, part.embedding))
+        V = None if V is None else part.inward(V, part.units)
+    dual = None
+    if C is not None and C.shape[0] <= 30:  # so few outputs make Q worth its solve
+        with suppress(ConvergenceError):
+            own = full.side("reached o") if C is full.model.C else part.side(C.T, dual=True)
+            own.solved(full.tol)
+            dual = own
+    with resting(part.stability) as stability:
+        return _refined_bound(galerkin, stability.resonance, dual, model, rom, form, V)
+
+
+def _refined_bound(
     galerkin: Galerkin,
     resonance: float,
-    dual: Dual | None,
+    dual: Side | None,
     model: Model,
     rom: Model,
     form: SchurForm,
     V: Array | None,
 ) -> float:
-    """Return an upper bound on ℰ. `galerkin` has solved for the Gramian of `model`."""
-    if galerkin.basis.size == 0:  # nothing is reached, so the error is the output of rom
-        return DenseAnalysis(rom).error_factor(rom.C, rom.restricted(np.zeros(0, int)), None)
+    """Grow the basis, in which `galerkin` has solved for P, until the allowance hardly counts."""
 
     def observe() -> _Observer:
         if dual is None:
@@ -66,11 +75,15 @@ def lowrank_error_factor(
     if V is None and rom.n:
         errors = ErrorSystem(model, rom, form, errors.regression(observe()))
     best, allowances = np.inf, [np.inf, np.inf]
-    for _ in range(_ROUNDS):
+    for _ in range(25):
         observer = observe()
         estimate, cross = errors.estimate(observer)
         best, entries = min(best, estimate.upper), galerkin.basis.size * model.n
-        wanted = max(_tolerated(entries) * abs(estimate.square), estimate.floor**2)
+        # Below this part of ℰ², an allowance is not worth a larger basis.
+        tolerated = (
+            2e-5 if entries < _LARGE_BASIS / 100 else 2e-4 if entries < _LARGE_BASIS else 0.1
+        )
+        wanted = max(tolerated * abs(estimate.square), estimate.floor**2)
         stalled = estimate.allowance > allowances[-3:][0] / 2
         allowances.append(estimate.allowance)
         if estimate.allowance <= wanted or stalled or galerkin.basis.size >= galerkin.limit:
@@ -83,29 +96,24 @@ def lowrank_error_factor(
     if best == np.inf:
         raise ConvergenceError("The low-rank solver could not solve for the error's Gramian.")
     size = np.sqrt(abs(np.vdot(dense(rom.output), rom.output @ errors.P)))
-    excess = best - max(1.01, 1 + _tolerated(entries)) * np.sqrt(max(estimate.square, 0))
-    if 0 < _NEGLIGIBLE * size < excess:
+    excess = best - max(1.01, 1 + tolerated) * np.sqrt(max(estimate.square, 0))
+    if 0 < 1e-4 * size < excess:  # less of the H2 norm is not worth the dense solver
         raise LooseBoundError(best)
     return best
 
 
-def _tolerated(entries: int) -> float:
-    """Return the part of ℰ² below which an allowance is not worth a larger basis."""
-    return 2e-5 if entries < _LARGE_BASIS / 100 else 2e-4 if entries < _LARGE_BASIS else 0.1
-
-
-class _Observer(ABC):
-    """See `bound.Observer`. Nothing here needs the projected equations to be solved exactly."""
-
-    weights: Array
+class _Observer(Observer):
+    """The projected equations need not be solved exactly."""
 
     def __init__(self, galerkin: Galerkin, model: Model, resonance: float) -> None:
         self.model, self._galerkin, self._basis = model, galerkin, galerkin.basis
         form = self._basis.form
         self._equation = Equation(form)
         self.slowest_rate = max(min(abs(form.rightmost), galerkin.resolvents.slow_mode[0]), 1e-300)
-        whole = _SAFETY * Equation(form.adjoint).estimate(np.eye(form.n), 1e-3)  # Q̃ for C = I
-        self._spectral = max(abs(np.linalg.eigvalsh(whole)).max(), _SAFETY * resonance)
+        whole = _ESTIMATE_MARGIN * Equation(form.adjoint).estimate(
+            np.eye(form.n), 1e-3
+        )  # Q̃ for C = I
+        self._spectral = max(abs(np.linalg.eigvalsh(whole)).max(), _ESTIMATE_MARGIN * resonance)
         self._frobenius = max(norm(whole), self._spectral)
 
     def cross_solver(self, form: SchurForm) -> Callable[[Array], Solution]:
@@ -120,12 +128,6 @@ class _Observer(ABC):
             return Solution(X, residual, rounding, np.zeros(0))
 
         return solve
-
-    @abstractmethod
-    def seen(self, M: Array) -> float: ...
-
-    @abstractmethod
-    def energy(self, source: Source, rough: bool) -> tuple[float, float]: ...
 
     @abstractmethod
     def improve(self, cross: Array, form: SchurForm, wanted: float) -> bool:
@@ -168,7 +170,7 @@ class _OutputObserver(_Observer):
 
     _uncertainty = 0.0
 
-    def __init__(self, galerkin: Galerkin, model: Model, resonance: float, dual: Dual) -> None:
+    def __init__(self, galerkin: Galerkin, model: Model, resonance: float, dual: Side) -> None:
         super().__init__(galerkin, model, resonance)
         self._dual, (self._Z, self._residual) = dual, dual.factor()
         self._unknown = self._residual * self._spectral  # the norm of Q̃'s error
@@ -181,7 +183,7 @@ class _OutputObserver(_Observer):
         Z, sizes = self._Z.T, abs(self._Z.T)
         value = sum(np.vdot(Z @ L, Z @ R) for L, R in source)
         X = self._equation.estimate(self._galerkin.projected(source), 1e-4)
-        self._uncertainty = _SAFETY * self._residual * norm(X)
+        self._uncertainty = _ESTIMATE_MARGIN * self._residual * norm(X)
         rounding = sum(np.vdot(sizes @ abs(L), sizes @ abs(R)) for L, R in source)
         return float(value), float(self._uncertainty + 8 * EPS * rounding)
 
@@ -192,10 +194,10 @@ class _OutputObserver(_Observer):
         directions = main_directions(cross, 0.02)[0]
         poles: list[complex] = list(self._galerkin.resolvents.real_poles)
         if not self.model.dynamics.symmetric:
-            poles = adapted_poles(*modes(form, cross.T @ directions), _CROSS_POLES)
+            poles = adapted_poles(*modes(form, cross.T @ directions), 4)
         return bool(self._galerkin.add(dict.fromkeys(poles, directions))) or tightened
 
 
 def _refined(equation: Equation, F: Array) -> Array:
-    X = equation.estimate(F, _PROJECTED_TOL, restarts=3)
+    X = equation.estimate(F, 1e-13, restarts=3)
     return X + equation.estimate(equation.residual(X, F), 1e-4, restarts=1)

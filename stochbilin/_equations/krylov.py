@@ -16,15 +16,12 @@ from .matrices import EPS, Array, norm
 
 Operator = Callable[[Array], Array]
 
-_BASIS_BYTES = 2 * GIB
-_STALLED = 0.9  # a restart that leaves this much of the residual ends the iteration
-_SMALL_EIGENPROBLEM = 40
-_EIGENVALUE_TOL = 1e-13
+_EIGENVALUE_TOL = 1e-13  # well below the margin by which a coupling must differ from 1
 
 
 def basis_limit(size: int, wanted: int) -> int:
-    """Return how many basis vectors of this size to allow."""
-    return min(size, wanted, max(12, _BASIS_BYTES // (8 * size)))
+    """Return how many basis vectors of this size to allow: about 2 GiB of them at most."""
+    return min(size, wanted, max(12, 2 * GIB // (8 * size)))
 
 
 def arnoldi(apply: Operator, start: Array, steps: int) -> Iterator[tuple[Array, Array]]:
@@ -61,7 +58,7 @@ def solve_fixed_point(apply: Operator, b: Array, target: float, restarts: int) -
             break
         residual = b + apply(x) - x
         previous, length = length, norm(residual)
-        if not length < _STALLED * previous:
+        if not length < 0.9 * previous:  # stalled
             break
     return x
 
@@ -93,7 +90,7 @@ def perron_pair(apply: Operator, start: Array) -> tuple[float, Array]:
     if not np.any(image):
         return 0.0, start
     unit = norm(image) / norm(start)  # ARPACK's stopping test is not scale-free
-    if start.size <= _SMALL_EIGENPROBLEM:
+    if start.size <= 40:  # small enough to form the operator's matrix
         values, vectors = la.eig(np.column_stack([apply(e) / unit for e in np.eye(start.size)]))
     else:
         operator = LinearOperator((start.size,) * 2, lambda x: apply(x) / unit, dtype=float)

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 Array: TypeAlias = np.ndarray
 Matrix: TypeAlias = Any  # an Array or a SciPy sparse array
+Source: TypeAlias = list[tuple[Array, Array]]  # the symmetric part of Σ L Rᵀ
 
 EPS = float(np.finfo(float).eps)
 
@@ -40,6 +41,11 @@ def dense(M: Matrix) -> Array:
 
 def identity(n: int) -> Matrix:
     return sp.eye_array(n, format="csr")
+
+
+def zeros(rows: int, columns: int) -> Matrix:
+    """Return zeros, sparse if there are very many."""
+    return np.zeros((rows, columns)) if rows * columns <= 10**7 else sp.csr_array((rows, columns))
 
 
 def selection(n: int, states: Array) -> Matrix:

@@ -4,8 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .dense.schur import require_dense_size
-from .dynamics import Dynamics
 from .matrices import Matrix, scaled
+from .model import Dynamics
 
 
 def ito_drift(dynamics: Dynamics) -> Matrix:

@@ -3,14 +3,10 @@
 import numpy as np
 import scipy.sparse as sp
 
-from .dynamics import Dynamics
 from .matrices import Array, combination, dense, largest, power_of_two, scaled
+from .model import Dynamics
 
-_SWEEPS = 60
-_NEWTON_SIZE = 1000  # states
-_DAMPING = 1e-9  # a component's common factor is free, so the Jacobian is singular
-_TOLERATED_RATIO = 4.0  # between the sizes of a state's row and its column
-_WORTHWHILE_SPREAD = 16.0  # a smaller change of units gains nothing and may cost symmetry
+_SWEEPS = 60  # ends an iteration that does not settle; any scale is valid
 
 
 def balancing_scale(dynamics: Dynamics) -> Array:
@@ -34,14 +30,14 @@ def balancing_scale(dynamics: Dynamics) -> Array:
     for _ in range(_SWEEPS):
         rows, columns = (weights @ scale) / scale, (weights.T @ (1 / scale)) * scale
         ratio = np.divide(rows, columns, out=ones.copy(), where=(rows > 0) & (columns > 0))
-        uneven = abs(np.log(ratio)) > np.log(_TOLERATED_RATIO)
+        uneven = abs(np.log(ratio)) > np.log(4.0)  # a row and its column may differ this much
         if not uneven.any():
             break
         # Neighbours move at the same time, so each goes only half of the way.
         scale = scale * np.where(uneven, ratio**0.25, 1.0)
-    if n == 0 or scale.max() < _WORTHWHILE_SPREAD * scale.min():
-        return ones
-    if n <= _NEWTON_SIZE:
+    if n == 0 or scale.max() < 16 * scale.min():
+        return ones  # so small a change of units gains nothing and may cost symmetry
+    if n <= 1000:  # its steps are dense solves
         scale = _by_newton(dense(weights), dynamics.components, scale)
     return power_of_two(scale)
 
@@ -67,7 +63,8 @@ def _by_newton(weights: Array, components: Array, scale: Array) -> Array:
     for _ in range(_SWEEPS):
         M = in_units(cycles, x[coupled])
         rows, columns = M.sum(axis=1), M.sum(axis=0)
-        slope = (2 + _DAMPING) * identity - M / rows[:, None] - M.T / columns[:, None]
+        # A component's common factor is free, so without damping the Jacobian is singular.
+        slope = (2 + 1e-9) * identity - M / rows[:, None] - M.T / columns[:, None]
         if not np.isfinite(slope).all():
             break
         step = np.linalg.solve(slope, np.log(rows / columns))

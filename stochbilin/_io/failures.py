@@ -7,22 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError, printable
-
-
-class FileError(OSError, InputError):
-    """The operating system refused to read or write a file."""
-
-    def __str__(self) -> str:
-        return printable(super().__str__())
-
-
-class MissingFileError(FileNotFoundError, FileError):
-    """A file or its folder does not exist."""
-
-
-class ForbiddenFileError(PermissionError, FileError):
-    """The permissions do not allow reading or writing a file."""
+from .._errors import FileError, ForbiddenFileError, InputError, MissingFileError
 
 
 def checked_path(value: Any) -> Path:
@@ -32,7 +17,7 @@ def checked_path(value: Any) -> Path:
     return Path(os.path.expanduser(text))
 
 
-def file_error(error: OSError, path: Any) -> FileError:
+def file_error(error: OSError, path: str | Path) -> FileError:
     kinds = {FileNotFoundError: MissingFileError, PermissionError: ForbiddenFileError}
     return kinds.get(type(error), FileError)(error.errno, error.strerror or str(error), str(path))
 

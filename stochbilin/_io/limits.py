@@ -3,9 +3,9 @@
 from .._errors import InputError
 from .._machine import GIB, memory, memory_in_words
 
-MOST_SIGNALS = 10**7  # states, inputs or outputs
-MOST_MATRICES = 10**4  # in N, in a cell, or in a chain of projections
-DEFLATE_RATIO = 1032  # no deflate stream expands by more
+MOST_SIGNALS = 10**7  # states, inputs or outputs: a sparse matrix can claim any number of them
+MOST_MATRICES = 10**4  # in N, a cell or a chain of projections: even an empty one takes time
+DEFLATE_RATIO = 1032  # no deflate stream expands by more, so a larger claim is damage
 
 
 class Budget:

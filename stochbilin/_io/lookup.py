@@ -1,29 +1,25 @@
 """Decides which of a file's variables belong to the model."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._equations.matrices import Matrix, dense
 from .._errors import InputError
 from .variables import CELL, NUMBERS, PICKLE, STRUCT, Scope, Variable
 
-_LISTED = 30
-_SAMPLING_TIMES = ("ts", "dt")
-_MASS = re.compile(r"m|mass(_?mat(rix)?)?", re.IGNORECASE)
+_LISTED = 30  # names in a message, which a whole workspace would flood
 
 Fit = Callable[[Variable], bool]
 
 
-def checked_names(names: Any, keys: Iterable[str]) -> dict[str, Any]:
+def checked_names(names: object, keys: list[str]) -> dict[str, Any]:
     if names is None:
         return {}
     if not isinstance(names, Mapping):
         raise InputError(f"names must be a dict such as {{'A': 'Af'}}, not {names!r:.60}.")
-    keys = list(keys)
     for key, value in names.items():
         if key not in keys:
             raise InputError(f"names has the key {key!r:.60}, but takes only {', '.join(keys)}.")
@@ -96,13 +92,19 @@ class Lookup:
         places = [(self.scope, name), (self._root, name), (self._fields(struct), field)]
         return next((scope[key]() for scope, key in places if key in scope), None)
 
-    def missing(self, key: str, name: str | None = None) -> InputError:
-        if name is not None:
-            return InputError(f"It has no {name}, given for {key}. It holds: {self.listing()}.")
-        return InputError(
-            f"It has {self.lack(key)}. It holds: {self.listing()}. To use another variable, pass "
-            f"names={{'{key}': ...}}."
-        )
+    def given(self, key: str, name: str) -> Variable:
+        """Return the variable that the caller named for `key`, which must exist."""
+        if (variable := self.named(name)) is None:
+            raise InputError(f"It has no {name}, given for {key}. It holds: {self.listing()}.")
+        return variable
+
+    def require(self, key: str, fits: Fit) -> Variable:
+        if (variable := self.find(key, fits)) is None:
+            raise InputError(
+                f"It has {self.lack(key)}. It holds: {self.listing()}. To use another variable, "
+                f"pass names={{'{key}': ...}}."
+            )
+        return variable
 
     def lack(self, key: str) -> str:
         """Say that there is no variable for `key`, and why if the file has one of that name."""
@@ -123,18 +125,15 @@ class Lookup:
             fits = it.shape == (n, n) or it.size == max(it.shape, default=1) == n
             return it.kind == NUMBERS and fits
 
-        named = [name for name in places if _MASS.fullmatch(name) and name not in used]
+        pattern = re.compile(r"m|mass(_?mat(rix)?)?", re.IGNORECASE)
+        named = [name for name in places if pattern.fullmatch(name) and name not in used]
         return [name for name in named if may_be_mass(_peek(places[name], name))]
 
     def find(self, key: str, fits: Fit) -> Variable | None:
         """Return the variable for the matrix `key`, if there is one."""
         if key not in self.names:
             return self.choose(key, [key, key.swapcase()], fits)
-        if (name := self.names[key]) is None:
-            return None
-        if (variable := self.named(name)) is None:
-            raise self.missing(key, name)
-        return variable
+        return None if self.names[key] is None else self.given(key, self.names[key])
 
     def choose(self, key: str, spellings: list[str], fits: Fit) -> Variable | None:
         """Choose among names for one matrix. Unless it has A's case, a misfit is unrelated."""
@@ -164,18 +163,14 @@ class Lookup:
         if "dt" in self.names:
             markers = [self.find("dt", bool)]
         else:
-            markers = [_peek(self.scope, n) for n in self.scope if n.lower() in _SAMPLING_TIMES]
+            markers = [_peek(self.scope, n) for n in self.scope if n.lower() in ("ts", "dt")]
         for marker in markers:
-            if marker and marker.kind == NUMBERS and marker.size == 1 and (step := scalar(marker)):
+            if marker and (step := marker.scalar()):
                 raise InputError(
                     f"It has {marker.label} = {step:g}, which marks a discrete-time model, but "
                     "systems must be in continuous time. If that variable means something else, "
                     "pass names={'dt': None}."
                 )
-
-
-def scalar(variable: Variable) -> float:
-    return float(dense(variable.matrix()).item())
 
 
 def _is_parameter(scope: Scope, drift: str) -> bool:
@@ -196,10 +191,7 @@ def _equal(first: Variable, second: Variable) -> bool:
         return False
     if first.kind == CELL:
         return all(map(_equal, first.read(), second.read()))
-    return _same_entries(first.matrix(), second.matrix())
-
-
-def _same_entries(X: Matrix, Y: Matrix) -> bool:
+    X, Y = first.matrix(), second.matrix()
     if sp.issparse(X) or sp.issparse(Y):
         return (sp.csr_array(X) != sp.csr_array(Y)).nnz == 0
     return np.array_equal(X, Y)

@@ -105,7 +105,7 @@ def read_steps(manifest: dict[str, Any], scope: Scope, n: int) -> tuple[Step, ..
     return tuple(_step(entry, scope, *pair) for entry, pair in zip(entries, keys, strict=True))
 
 
-def _step(entry: Any, scope: Scope, trial: str, test: str) -> Step:
+def _step(entry: object, scope: Scope, trial: str, test: str) -> Step:
     V = _checks.matrix(trial, scope[trial]().matrix())
     W = V if test == trial else _checks.matrix(test, scope[test]().matrix())
     parent, method = _entry(entry, "parent", str), _entry(entry, "method", str)
@@ -117,7 +117,7 @@ def _step(entry: Any, scope: Scope, trial: str, test: str) -> Step:
     return Step(parent, V, W, method, float(gamma), horizon and float(horizon), extra)
 
 
-def _entry(entries: Any, key: str, *types: type) -> Any:
+def _entry(entries: object, key: str, *types: type) -> Any:
     if not isinstance(entries, dict) or type(entries.get(key, ...)) not in types:
         raise _invalid(key)
     return entries[key]

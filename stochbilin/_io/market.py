@@ -19,18 +19,11 @@ from .._errors import InputError
 from .limits import Budget
 from .variables import NUMBERS, Variable, complex_error, index_type
 
-_BLOCK = 2**20  # characters, and the length of the longest line
+_BLOCK = 2**20  # characters read at a time, and the longest line: this bounds the text in memory
 _BANNER = re.compile(r"\s*%+ ?MatrixMarket\s", re.IGNORECASE)
 _DATA = re.compile(r"^[^\S\n]*[^%\s]", re.MULTILINE)
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|nan|inf(inity)?)", re.I | re.ASCII)
 _MIRRORS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
-_FIELDS = ("real", "double", "integer", "unsigned-integer", "pattern", "complex")
-_ENCODINGS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 @dataclass(frozen=True)
@@ -67,8 +60,12 @@ def _text(path: Path) -> Iterator[TextIO]:
     with opened(path, "rb") as file:
         start = file.read(4)
         file.seek(0)
-        marked = (name for mark, name in _ENCODINGS.items() if start.startswith(mark))
-        yield io.TextIOWrapper(file, next(marked, "utf-8-sig"), errors="replace")
+        encoding = "utf-8-sig"
+        if start in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
+            encoding = "utf-32"
+        elif start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+            encoding = "utf-16"
+        yield io.TextIOWrapper(file, encoding, errors="replace")
 
 
 def _line(name: str, text: TextIO) -> str:
@@ -85,7 +82,8 @@ def _header(name: str, text: TextIO) -> _Header:
     kind, layout, field, symmetry = [*words, "", "", "", ""][:4]
     coordinate, mirror = layout == "coordinate", _MIRRORS.get(symmetry)
     known = coordinate or (layout == "array" and field != "pattern")
-    if kind != "matrix" or not known or field not in _FIELDS or mirror is None:
+    known &= field in ("real", "double", "integer", "unsigned-integer", "pattern", "complex")
+    if kind != "matrix" or not known or mirror is None:
         raise InputError(f"{name} has an unknown Matrix Market type: {banner.strip()!r:.90}.")
     number, line = next(((i, line) for i, line in lines if _DATA.match(line)), (0, ""))
     if not line:

@@ -3,7 +3,6 @@
 import io
 import os
 import struct
-from collections.abc import Iterator
 from functools import partial
 from typing import BinaryIO
 
@@ -14,30 +13,25 @@ from scipy.io import loadmat
 from .._equations.matrices import Matrix
 from .failures import damaged
 from .limits import Budget
-from .variables import NUMBERS, Contents, Opener, Variable, complex_error, real, scope_of
+from .variables import NUMBERS, Contents, Variable, complex_error, real, scope_of
 
-_HEADER = 20
+_HEADER = 20  # bytes
 _TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
-_FULL, _TEXT, _SPARSE = range(3)
-_LONGEST_NAME = 4096
+_TEXT, _SPARSE = 1, 2  # the last digit of a header's code, which is 0 for a full matrix
 
 
 def byte_order(header: bytes) -> str | None:
     """Return the byte order of a valid variable header, or None."""
     for machine, order in enumerate("<>" if len(header) >= _HEADER else ""):
-        code, rows, columns, imaginary, length = struct.unpack_from(order + "5I", header)
+        code, rows, columns, imaginary, name_length = struct.unpack_from(order + "5I", header)
         known = code // 100 == 10 * machine and code // 10 % 10 < len(_TYPES) and code % 10 < 3
-        if known and max(rows, columns) < 2**31 and imaginary < 2 and 0 < length < _LONGEST_NAME:
+        if known and max(rows, columns) < 2**31 and imaginary < 2 and 0 < name_length < 4096:
             return order
     return None
 
 
 def contents(file: BinaryIO, budget: Budget) -> Contents:
-    return Contents(scope_of(_entries(file, budget)))
-
-
-def _entries(file: BinaryIO, budget: Budget) -> Iterator[tuple[str, Opener]]:
-    start, total = 0, file.seek(0, os.SEEK_END)
+    entries, start, total = [], 0, file.seek(0, os.SEEK_END)
     while start < total:
         file.seek(start)
         header = file.read(_HEADER)
@@ -51,8 +45,10 @@ def _entries(file: BinaryIO, budget: Budget) -> Iterator[tuple[str, Opener]]:
         if end > total:
             raise damaged(f"{name} claims {rows}×{columns} entries, more than the file holds")
         place = range(start, end)
-        yield name, partial(_variable, file, place, name, form, dtype, (rows, columns), budget)
+        opener = partial(_variable, file, place, name, form, dtype, (rows, columns), budget)
+        entries.append((name, opener))
         start = end
+    return Contents(scope_of(entries))
 
 
 def _variable(

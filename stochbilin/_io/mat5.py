@@ -1,22 +1,20 @@
 """MAT-files of versions 5 to 7.
 
-SciPy's reader trusts tags and sizes, and reads a struct whole. So we walk the tags, read numbers
-in place, and hand it one checked text at a time.
+SciPy's reader trusts tags and sizes, and reads a struct whole. So we walk the tags, and read
+each variable in place.
 """
 
-import io
 import os
 import struct
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from math import prod
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
-from scipy.io import loadmat, savemat
+from scipy.io import savemat
 
-from .._equations.matrices import Matrix
+from .._equations.matrices import Array, Matrix
 from .failures import damaged
 from .limits import DEFLATE_RATIO, MOST_MATRICES, Budget, require_at_most
 from .streams import InflatedStream, Stream
@@ -28,7 +26,6 @@ from .variables import (
     STRUCT_ARRAY,
     TEXT,
     Contents,
-    Opener,
     Scope,
     Variable,
     complex_error,
@@ -37,26 +34,21 @@ from .variables import (
     scope_of,
 )
 
-HEADER = 128
-_SIGNATURE = b"MATLAB 5.0 MAT-file, written by stochbilin".ljust(116)
+HEADER = 128  # bytes
+_SIGNATURE = b"MATLAB 5.0 MAT-file, written by stochbilin".ljust(116)  # lost on saving elsewhere
 
 # Types of data elements
-_INT8, _INT32, _UINT32, _MATRIX, _COMPRESSED = 1, 5, 6, 14, 15
+_UINT16, _INT32, _UINT32, _MATRIX, _COMPRESSED = 4, 5, 6, 14, 15
 _INTEGERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 12: "i8", 13: "u8"}
 _NUMBERS = _INTEGERS | {7: "f4", 9: "f8"}
-_CHARACTERS = (1, 2, 4, 16, 17, 18)
+_ENCODINGS = {1: "ascii", 2: "ascii", _UINT16: "utf-8", 16: "utf-8", 17: "utf-16", 18: "utf-32"}
 # Classes of arrays, and flags
 _CELL, _STRUCT, _CHAR, _SPARSE, _OPAQUE = 1, 2, 4, 5, 17
 _NUMERIC = range(6, 16)
 _LOGICAL, _COMPLEX = 0x200, 0x800
 
-_LONGEST_HEADING = 2**12  # bytes of a name or a shape
-_LONGEST_FIELD_LIST = 2**24
-_FIELD_COST = 1000  # the upkeep of a field, in numbers
-_ALWAYS_VERIFIED = 2**16  # compressed bytes; damage to a name would hide the variable
 
-
-def write(file: BinaryIO, variables: dict[str, Any]) -> None:
+def write(file: BinaryIO, variables: dict[str, Matrix | str]) -> None:
     savemat(file, variables, do_compression=True)  # each variable then has a checksum
     file.seek(0)
     file.write(_SIGNATURE)
@@ -65,13 +57,7 @@ def write(file: BinaryIO, variables: dict[str, Any]) -> None:
 def contents(file: BinaryIO, order: str, budget: Budget) -> Contents:
     file.seek(0)
     untouched = file.read(len(_SIGNATURE)) == _SIGNATURE
-    return Contents(scope_of(_entries(file, order, budget, untouched)), untouched=untouched)
-
-
-def _entries(
-    file: BinaryIO, order: str, budget: Budget, strict: bool
-) -> Iterator[tuple[str, Opener]]:
-    start, total = HEADER, file.seek(0, os.SEEK_END)
+    entries, start, total = [], HEADER, file.seek(0, os.SEEK_END)
     while start < total:
         file.seek(start)
         code, size = struct.unpack(order + "II", file.read(8).ljust(8, b"\xff"))
@@ -79,14 +65,15 @@ def _entries(
             raise damaged(f"the variable at byte {start} is incomplete")
         stream, most = Stream(file, start, size + 8), size + 8
         if code == _COMPRESSED:
-            stream, most = InflatedStream(file, start + 8, size, strict), size * DEFLATE_RATIO
+            stream, most = InflatedStream(file, start + 8, size, untouched), size * DEFLATE_RATIO
         array = _Cursor(stream, order, budget, 0, most).array()
-        if size <= _ALWAYS_VERIFIED:
+        if size <= 2**16:  # cheap to verify, and damage to a name would hide the variable
             stream.verify()
         stream.rewind()
         if array.name:  # the data of objects has no name
-            yield array.name, partial(array.variable, array.name)
+            entries.append((array.name, partial(array.variable, array.name)))
         start += 8 + size
+    return Contents(scope_of(entries), untouched=untouched)
 
 
 @dataclass
@@ -106,7 +93,8 @@ class _Cursor:
         self.offset += count
         return data
 
-    def element(self, longest: int = _LONGEST_HEADING) -> tuple[int, memoryview]:
+    def element(self, longest: int = 2**12) -> tuple[int, memoryview]:
+        """Return the next type and data. The default limit is ample for a name or a shape."""
         tag = self.take(8)
         code, size = struct.unpack(self.order + "II", tag)
         if 0 < code >> 16 <= 4:  # a small element lies within its tag
@@ -184,7 +172,7 @@ class _Array:
             data = np.frombuffer(stored, np.uint8) != 0  # MATLAB tags these bytes as doubles
         return from_columns(label, self.shape, data, indices, indptr)
 
-    def _numbers(self, code: int, data: memoryview) -> Matrix:
+    def _numbers(self, code: int, data: memoryview) -> Array:
         dtype = np.dtype(self.body.order + _NUMBERS[code])
         return np.frombuffer(data, dtype, len(data) // dtype.itemsize)
 
@@ -192,9 +180,16 @@ class _Array:
         count = prod(self.shape)
         self.body.budget.take(label, 2 * count)
         [(code, data)] = self._elements(label, 1, 4 * count)
-        if code not in _CHARACTERS or len(data) < count:
+        if code not in _ENCODINGS or len(data) < count:
             raise damaged(f"the characters of {label} do not match its shape")
-        return "".join(self._decoded(code, data).ravel()) if count else ""
+        if code == _UINT16:  # like SciPy, keep the low byte of each
+            data = np.ndarray(count, self.body.order + "u2", data).astype(np.uint8).data
+        encoding = _ENCODINGS[code]
+        if encoding in ("utf-16", "utf-32"):
+            encoding += "-le" if self.body.order == "<" else "-be"
+        by_columns = np.array(str(data, encoding, "replace"))
+        rows = np.ndarray(self.shape, "U1", by_columns, order="F").copy(order="C")
+        return "".join(rows.view(f"U{self.shape[-1]}").ravel()) if count else ""
 
     def _cell(self, label: str) -> list[Variable]:
         require_at_most(MOST_MATRICES, label, prod(self.shape), "matrices")
@@ -203,8 +198,8 @@ class _Array:
 
     def _struct(self, label: str) -> Scope:
         cursor = replace(self.body)
-        width, packed = cursor.integers()[0] or 1, cursor.element(_LONGEST_FIELD_LIST)[1]
-        cursor.budget.take(label, _FIELD_COST * (len(packed) // width))
+        width, packed = cursor.integers()[0] or 1, cursor.element(longest=2**24)[1]
+        cursor.budget.take(label, 1000 * (len(packed) // width))  # a field's upkeep, in numbers
         names = [
             bytes(packed[i : i + width]).split(b"\0")[0].decode("latin-1")
             for i in range(0, len(packed), width)
@@ -227,17 +222,3 @@ class _Array:
         elements = [cursor.element(longest) for _ in range(count)]
         cursor.stream.verify()
         return elements
-
-    def _decoded(self, code: int, data: memoryview) -> Any:
-        """Let SciPy read a file that holds this text alone."""
-        order = self.body.order
-        heading = [
-            (_UINT32, struct.pack(order + "II", self.flags, 0)),
-            (_INT32, struct.pack(f"{order}{len(self.shape)}i", *self.shape)),
-            (_INT8, b"x"),
-        ]
-        parts = []
-        for tag, body in [*heading, (code, bytes(data))]:
-            parts += [struct.pack(order + "II", tag, len(body)), body, bytes(-len(body) % 8)]
-        start = struct.pack(order + "8xHHII", 0x0100, 0x4D49, _MATRIX, sum(map(len, parts)))
-        return loadmat(io.BytesIO(b"".join([_SIGNATURE, start, *parts])), spmatrix=False)["x"]

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import h5py
 import numpy as np
@@ -34,8 +34,6 @@ _NUMERIC = {"", "double", "single", "logical", "canonical empty"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
 _DEFLATE, _CHECKSUM = h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_FLETCHER32
-_BUILT_IN = {_DEFLATE, _CHECKSUM, h5py.h5z.FILTER_SHUFFLE}  # any other may load a plugin
-_MOST_AXES = 32
 
 
 @contextmanager
@@ -46,9 +44,9 @@ def contents(file: BinaryIO, budget: Budget) -> Iterator[Contents]:
 
 @dataclass(frozen=True)
 class _Node:
-    item: Any
+    item: h5py.HLObject
     label: str
-    ancestors: tuple[Any, ...]
+    ancestors: tuple[h5py.HLObject, ...]
     budget: Budget
 
     def variable(self) -> Variable:
@@ -88,7 +86,7 @@ class _Node:
             raise InputError(f"{label} is an external or symbolic link, which is not followed.")
         return self._child(self.item[name], label)
 
-    def _child(self, item: Any, label: str) -> "_Node":
+    def _child(self, item: h5py.HLObject, label: str) -> "_Node":
         ancestors = (*self.ancestors, self.item)
         if item in ancestors:
             raise InputError(f"{label} refers to what contains it: a reference cycle.")
@@ -100,11 +98,14 @@ class _Node:
 
     def _empty(self, form: str) -> Variable:
         """An empty array stores its shape in place of its entries."""
-        shape = tuple(map(int, self._values().ravel())) if self.item.size <= _MOST_AXES else ()
+        axes = self.item.size  # a claim of very many is not worth reading
+        shape = tuple(map(int, self._values().ravel())) if axes <= 32 else ()
         if prod(shape):
             raise damaged(f"{self.label} is marked as empty, but is not")
-        if form in ("cell", "char"):
-            return Variable(self.label, *((CELL, shape, list) if form == "cell" else (TEXT, shape)))
+        if form == "cell":
+            return Variable(self.label, CELL, shape, list)
+        if form == "char":
+            return Variable(self.label, TEXT, shape)
         return Variable(self.label, NUMBERS, shape, partial(np.zeros, shape))
 
     def _text(self) -> str:
@@ -139,10 +140,11 @@ class _Node:
         """HDF5 inflates a chunk without limit, and trusts that it is no shorter than it claims."""
         dataset, layout = self.item.id, self.item.id.get_create_plist()
         filters = [layout.get_filter(i)[0] for i in range(layout.get_nfilters())]
-        if not _BUILT_IN.issuperset(filters) or len(set(filters)) < len(filters):
+        built_in = {_DEFLATE, _CHECKSUM, h5py.h5z.FILTER_SHUFFLE}  # any other may load a plugin
+        if not built_in.issuperset(filters) or len(set(filters)) < len(filters):
             raise InputError(f"{self.label} is compressed in a way that MATLAB does not use.")
         size = prod(self.item.chunks) * dataset.get_type().get_size()
-        chunks: list[Any] = []
+        chunks: list[h5py.h5d.StoreInfo] = []
         dataset.chunk_iter(chunks.append)
         for chunk in chunks:
             length = chunk.size

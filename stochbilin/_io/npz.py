@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from io import BytesIO
 from math import prod
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,12 +20,11 @@ from .failures import damaged
 from .limits import DEFLATE_RATIO, Budget
 from .variables import NUMBERS, PICKLE, TEXT, Contents, Opener, Variable, from_rows, real, scope_of
 
-_SIGNATURE = b"written by stochbilin"
+_SIGNATURE = b"written by stochbilin"  # the archive's comment, lost on saving elsewhere
 _PARTS = ("data", "indices", "indptr", "shape")
-_LONGEST_HEADER = 2**14
 
 
-def write(file: BinaryIO, variables: dict[str, Any]) -> None:
+def write(file: BinaryIO, variables: dict[str, Matrix | str]) -> None:
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.comment = _SIGNATURE
         for name, value in variables.items():
@@ -97,7 +96,7 @@ class _Archive:
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise InputError(f"{name} is compressed in a way that NumPy does not use.")
         with self.archive.open(member) as stream:
-            start = BytesIO(stream.read(_LONGEST_HEADER))
+            start = BytesIO(stream.read(2**14))  # a header may claim any length
         old = npy.read_magic(start) == (1, 0)
         shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(start)
         ratio = DEFLATE_RATIO if member.compress_type == zipfile.ZIP_DEFLATED else 1

@@ -1,6 +1,7 @@
 """From a file to the record of a system."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -9,15 +10,25 @@ import scipy.sparse as sp
 
 from .._equations.matrices import Matrix
 from .._errors import InputError
-from . import manifest
-from .couplings import read_couplings
+from . import manifest, market, market_sets, mat4, mat5, npz
 from .failures import damaged, reading
-from .formats import opened
+from .layouts import read_couplings, read_covariance, read_linear_part
 from .limits import MOST_MATRICES, Budget, require_at_most
-from .linear_part import read_linear_part
 from .lookup import Lookup, checked_names
 from .manifest import SIGNALS, Record
-from .variables import NUMBERS, Contents
+from .variables import Contents
+
+_OCTAVE = "It is in one of Octave's own formats. In Octave, save it with -v7."
+_REFUSED = {
+    b"# Created by Octave": _OCTAVE,
+    b"# name:": _OCTAVE,
+    b"Octave-1-": _OCTAVE,
+    b"\x1f\x8b": "It is compressed with gzip: unpack it. In Octave, save with -v7, not -zip.",
+    b"\x89HDF": "It is an HDF5 file, but not a MAT-file. Save it with -v7 or -v7.3.",
+    b"\x93NUMPY": "It is a single NumPy array. Store A, B and the rest with numpy.savez.",
+    b"\x80": "It looks like a pickle, which is never loaded, since that can run code.",
+    b"version https://git-lfs": "It is a Git LFS pointer. Fetch the data with git lfs pull.",
+}
 
 
 def read(path: Path, kind: str, names: Any, N: Any) -> tuple[Record, list[str]]:
@@ -55,16 +66,14 @@ def read(path: Path, kind: str, names: Any, N: Any) -> tuple[Record, list[str]]:
             _reserve_zeros(budget, A, sum(M is None for M in N) if N else bilinear * B.shape[1])
         matrices["N"] = N
         if not bilinear and not (isinstance(N, list | tuple) and not N):
-            matrices["covariance"] = _covariance(lookup)
-        record = Record(kind, matrices)
+            matrices["covariance"] = read_covariance(lookup)
         if own is None:
-            return record, notes
+            return Record(kind, matrices), notes
         labels = _labels(own, matrices)
         if dropped := [key for key in SIGNALS if own[key] is not None and key not in labels]:
             notes.append(f"The labels of the {' and '.join(dropped)} in {path} no longer fit.")
         steps = manifest.read_steps(own, lookup.scope, A.shape[0])
-        record = replace(record, name=own["name"], labels=labels)
-        return replace(record, fingerprint=own["fingerprint"], steps=steps), notes
+        return Record(kind, matrices, own["name"], labels, own["fingerprint"], steps), notes
 
 
 def _complete_manifest(contents: Contents, kind: str) -> dict[str, Any] | None:
@@ -83,17 +92,47 @@ def _reserve_zeros(budget: Budget, A: Matrix, count: int) -> None:
     budget.take("N", count * A.shape[0] ** (1 if sp.issparse(A) else 2))
 
 
-def _covariance(lookup: Lookup) -> Matrix | None:
-    variable = lookup.find("covariance", lambda it: it.kind == NUMBERS)
-    if variable is None or (variable.kind == NUMBERS and variable.size == 0):
-        return None
-    if max(variable.shape, default=1) > MOST_MATRICES:
-        raise InputError(f"{variable.label} has shape {variable.shape}, too large for any N.")
-    return variable.matrix()
-
-
-def _labels(own: dict[str, Any], matrices: dict[str, Any]) -> dict[str, list[str]]:
+def _labels(own: dict[str, Any], matrices: dict[str, Matrix]) -> dict[str, list[str]]:
     """Return the labels whose number is still that of their signals."""
     (n, m), C = matrices["B"].shape, matrices["C"]
     counts = zip(SIGNALS, (m, n if C is None else C.shape[0], n), strict=True)
     return {key: own[key] for key, size in counts if own[key] is not None and len(own[key]) == size}
+
+
+@contextmanager
+def opened(path: Path, drift: str, budget: Budget) -> Iterator[Contents]:
+    if path.is_dir() or not path.exists() or (path.is_file() and market.has_banner(path)):
+        yield market_sets.contents(path, drift, budget)
+        return
+    if not path.is_file():
+        raise InputError("It is not a regular file.")
+    with path.open("rb") as file:
+        start = file.read(mat5.HEADER)
+        if start.startswith(b"PK"):
+            with npz.contents(file, budget) as contents:
+                yield contents
+        elif mat4.byte_order(start):
+            yield mat4.contents(file, budget)
+        elif start[124:] in (b"\x00\x02IM", b"\x02\x00MI"):  # version 7.3, in either byte order
+            from . import mat73
+
+            with mat73.contents(file, budget) as contents:
+                yield contents
+        elif start[126:] in (b"IM", b"MI") and 0 in start[124:126]:
+            yield mat5.contents(file, "<" if start[126:] == b"IM" else ">", budget)
+        else:
+            raise _refusal(start)
+
+
+def _refusal(start: bytes) -> InputError:
+    if not start:
+        return InputError("The file is empty.")
+    if start.startswith(b"MATLAB"):
+        return damaged("its MAT-file header is incomplete")
+    for mark, message in _REFUSED.items():
+        if start.removeprefix(b"\xef\xbb\xbf").startswith(mark):
+            return InputError(message)
+    return InputError(
+        "It is not a MAT-file, an .npz archive or a Matrix Market file (whose first line starts "
+        f"with %%MatrixMarket). It begins with {start[:20]!r}."
+    )

@@ -7,8 +7,7 @@ import numpy as np
 
 from .failures import damaged
 
-_INPUT = 2**16
-_OUTPUT = 2**22
+_PIECE = 2**22  # bytes inflated at a time, so that skipping data takes little memory
 
 
 class Stream:
@@ -59,7 +58,7 @@ class InflatedStream(Stream):
     def verify(self) -> None:
         if self._verified:
             return
-        while self._next(_OUTPUT):
+        while self._next(_PIECE):
             pass
         if self._strict and not (self._inflater.eof and not self._inflater.unused_data):
             raise damaged("a compressed variable does not end where it should")
@@ -70,9 +69,9 @@ class InflatedStream(Stream):
         inflater = self._inflater = self._inflater or zlib.decompressobj()
         while not inflater.eof:
             if not (data := inflater.unconsumed_tail):
-                data = super().read(self._consumed, _INPUT)
+                data = super().read(self._consumed, 2**16)  # zlib copies what it leaves unconsumed
                 self._consumed += len(data)
-            piece = inflater.decompress(data, min(most, _OUTPUT))
+            piece = inflater.decompress(data, min(most, _PIECE))
             if piece or not data:
                 self._position += len(piece)
                 return piece

@@ -9,7 +9,7 @@ from typing import Any, NoReturn, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from .._equations.matrices import Array, Matrix
+from .._equations.matrices import Array, Matrix, dense
 from .._errors import InputError
 from .failures import damaged
 
@@ -37,6 +37,14 @@ class Variable:
     @property
     def size(self) -> int:
         return prod(self.shape)
+
+    @property
+    def is_empty(self) -> bool:
+        return self.kind == NUMBERS and self.size == 0
+
+    def scalar(self) -> float | None:
+        """Return the value of a single number, and None for anything else."""
+        return float(dense(self.read()).item()) if self.kind == NUMBERS and self.size == 1 else None
 
     def matrix(self) -> Matrix:
         if self.kind != NUMBERS:

@@ -7,19 +7,18 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 import scipy.sparse as sp
 
+from .._equations.matrices import Matrix
 from .._errors import InputError
 from .._machine import GIB
 from . import manifest, mat5, npz
 from .failures import file_error
 from .limits import MOST_MATRICES, MOST_SIGNALS
 from .manifest import Record
-
-_LARGEST_MAT_VARIABLE = 2 * GIB - 2**20  # MATLAB's limit, less room for the headings
 
 
 def write(path: Path, record: Record) -> None:
@@ -33,7 +32,10 @@ def write(path: Path, record: Record) -> None:
             f"A file holds at most {MOST_MATRICES:,} matrices N, and {MOST_SIGNALS:,} states, "
             "inputs or outputs."
         )
-    variables |= {"N": _cell(N)} if suffix == ".mat" else {f"N{i}": M for i, M in enumerate(N, 1)}
+    if suffix == ".mat":
+        variables["N"] = np.fromiter(N, object)[np.newaxis]  # a cell of one row
+    else:
+        variables |= {f"N{i}": M for i, M in enumerate(N, 1)}
     variables |= manifest.bases(record.steps)
     if suffix == ".mat":
         _require_mat_size(variables)
@@ -45,18 +47,11 @@ def write(path: Path, record: Record) -> None:
         raise file_error(error, path) from None
 
 
-def _cell(matrices: tuple[Any, ...]) -> np.ndarray:
-    cell = np.empty((1, len(matrices)), object)
-    for i, M in enumerate(matrices):
-        cell[0, i] = M
-    return cell
-
-
-def _require_mat_size(variables: dict[str, Any]) -> None:
+def _require_mat_size(variables: dict[str, Matrix]) -> None:
     for name, value in variables.items():
         parts = value.flat if name == "N" else [value]
         size = sum(12 * M.nnz + 4 * M.shape[1] if sp.issparse(M) else M.nbytes for M in parts)
-        if size > _LARGEST_MAT_VARIABLE:
+        if size > 2 * GIB - 2**20:  # MATLAB's limit, less room for the headings
             raise InputError(
                 f"{name} takes {size / GIB:.3g} GiB, but a variable in a .mat file holds at most "
                 "2 GiB. Save as .npz."

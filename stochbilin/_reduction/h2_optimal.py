@@ -1,32 +1,30 @@
 """H2-optimal bases, by a fixed-point iteration that starts from balanced truncation.
 
-Each step takes V from the cross Gramian of the full and the reduced model, and W from its
-adjoint. Fixed points are stationary points of ℰ, but ℰ need not fall on the way there, so the best
-stable model met is the result. If the iteration circles, it starts again from there with
-shorter steps.
+    AX + XÂᵀ + Σ NᵢXN̂ᵢᵀ + BB̂ᵀ = 0,      AᵀY + YÂ + Σ NᵢᵀYN̂ᵢ + CᵀĈ = 0
+
+Each step takes V from X and W from Y. Fixed points are stationary points of ℰ, but ℰ need not fall
+on the way there, so the best stable model met is the result. If the iteration circles, it starts
+again from there with shorter steps.
 """
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._analyses.dense import DenseAnalysis
 from .._analyses.interface import Analysis
+from .._bounds.error_factor import error_factor_in
 from .._equations.dense.equation import Equation
 from .._equations.dense.schur import SchurForm
 from .._equations.dense.stability import is_stable
 from .._equations.matrices import Array, dense, norm, times
-from .._errors import ConvergenceError
+from .._errors import ConvergenceError, warn
+from .balanced import BALANCED
 from .ranking import Ranking, biorthogonal
 
-_DAMPINGS = (1.0, 0.5, 0.25)
-_STEPS = 200
-_PATIENCE = 15  # steps between checks that ℰ is still at its least
-_SAME_ERROR = 1e-6  # relative
-_SETTLED_BASIS = 1e-7  # the angle by which a step turns the bases
-_SETTLED_ERROR = 1e-9  # the relative change of ℰ
+_STEPS = 200  # of one attempt
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +34,8 @@ class Candidate:
     error: float  # ℰ, or inf if the model is not stable
 
 
-def h2_bases(analysis: Analysis, start: Ranking, order: int) -> tuple[Array, Array, bool]:
-    """Return V and W in the basis of `start`, and whether the iteration settled."""
+def optimal_bases(analysis: Analysis, start: Ranking, order: int) -> tuple[Array, Array]:
+    """Return V and W in the basis of `start`."""
     _, analysis = analysis.conditioned()
     best, settled = _judged(analysis, *start.bases(order)), True
     if order < len(start.values):
@@ -48,14 +46,19 @@ def h2_bases(analysis: Analysis, start: Ranking, order: int) -> tuple[Array, Arr
             best = min(best, _judged(analysis, V, W), key=lambda candidate: candidate.error)
     if best.error == np.inf:
         raise ConvergenceError(f"No stable model of order {order} was found. Try another order.")
-    return best.V, best.W, settled
+    if not settled:
+        warn(f"reduce_h2({order}) did not settle. This is the best model that it met.")
+    return best.V, best.W
+
+
+H2_OPTIMAL = replace(BALANCED, name="h2", bases=optimal_bases)
 
 
 def _judged(analysis: Analysis, V: Array, W: Array) -> Candidate:
     rom = analysis.model.projected(V, W)
     if not is_stable(SchurForm.of(rom.dynamics)):
         return Candidate(V, W, np.inf)
-    return Candidate(V, W, analysis.error_factor(analysis.model.C, rom, V))
+    return Candidate(V, W, error_factor_in(analysis, analysis.model.C, rom, V))
 
 
 def _through_surrogate(analysis: Analysis, start: Ranking, order: int) -> tuple[Array, Array, bool]:
@@ -64,7 +67,7 @@ def _through_surrogate(analysis: Analysis, start: Ranking, order: int) -> tuple[
     while size > order:
         V, W = start.bases(size)
         surrogate = DenseAnalysis(analysis.model.projected(V, W))
-        if surrogate.is_stable():
+        if surrogate.is_stable:
             leading = np.eye(size, order)
             best, settled = _iterate(surrogate, _judged(surrogate, leading, leading))
             return V @ best.V, W @ best.W, settled
@@ -73,14 +76,14 @@ def _through_surrogate(analysis: Analysis, start: Ranking, order: int) -> tuple[
 
 
 def _iterate(analysis: DenseAnalysis, best: Candidate) -> tuple[Candidate, bool]:
-    for damping in _DAMPINGS:
+    for damping in (1.0, 0.5, 0.25):
         with suppress(ConvergenceError, np.linalg.LinAlgError):
             for count, (current, settled) in enumerate(_steps(analysis, best, damping), 1):
                 best = min(best, current, key=lambda candidate: candidate.error)
-                astray = not current.error <= best.error * (1 + _SAME_ERROR) < np.inf
+                astray = not current.error <= best.error * (1 + 1e-6) < np.inf
                 if settled and not astray:
                     return best, True
-                if settled or count == _STEPS or (astray and count % _PATIENCE == 0):
+                if settled or count == _STEPS or (astray and count % 15 == 0):  # it may come back
                     break
     return best, False
 
@@ -94,8 +97,8 @@ def _steps(
         V, W, turn = _step(analysis, current, damping)
         previous, current = current, _judged(analysis, V, W)
         change = abs(current.error - previous.error) if current.error < np.inf else np.nan
-        calm = calm + 1 if change <= _SETTLED_ERROR * current.error else 0
-        yield current, turn <= _SETTLED_BASIS or calm == 2
+        calm = calm + 1 if change <= 1e-9 * current.error else 0
+        yield current, turn <= 1e-7 or calm == 2
 
 
 def _step(

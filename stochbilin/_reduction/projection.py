@@ -6,9 +6,12 @@ from math import prod
 from operator import matmul
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from .. import _checks
 from .._equations.matrices import Array, Matrix, read_only
 from .._errors import InputError
+from .._typing import Floats, Stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +46,11 @@ class Projection:
     def __repr__(self) -> str:
         return f"<Projection: {self._steps[0].V.shape[0]} states to {self._steps[-1].V.shape[1]}>"
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Projection, (self._steps,)
+    def __getstate__(self) -> dict[str, Any]:
+        return {"steps": [vars(step) for step in self._steps]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._steps = tuple(Step(**entries) for entries in state["steps"])
 
     @cached_property
     def _bases(self) -> tuple[Matrix, Matrix]:
@@ -52,7 +58,7 @@ class Projection:
         return V, reduce(matmul, (step.W for step in self._steps))
 
     @property
-    def V(self) -> Matrix:
+    def V(self) -> Stored:
         """The trial basis, n×r. It is sparse for a realization of a large sparse system.
 
         Examples
@@ -63,7 +69,7 @@ class Projection:
         return read_only(self._bases[0])
 
     @property
-    def W(self) -> Matrix:
+    def W(self) -> Stored:
         """The test basis, n×r: the reduced drift is WᵀE⁻¹AV.
 
         Examples
@@ -74,7 +80,7 @@ class Projection:
         """
         return read_only(self._bases[1])
 
-    def lift(self, x: Any) -> Array:
+    def lift(self, x: ArrayLike) -> Floats:
         """Return V x̂, the full state that a reduced state stands for.
 
         Parameters
@@ -94,7 +100,7 @@ class Projection:
         """
         return _applied(self.V, x)
 
-    def restrict(self, x: Any) -> Array:
+    def restrict(self, x: ArrayLike) -> Floats:
         """Return Wᵀx, the reduced state that stands for a full state.
 
         Parameters
@@ -122,7 +128,7 @@ class Projection:
         return None
 
 
-def _applied(M: Matrix, value: Any) -> Array:
+def _applied(M: Matrix, value: ArrayLike) -> Array:
     x = _checks.array("x", value)
     x = x.reshape(x.shape or 1)
     if len(x) != M.shape[1]:

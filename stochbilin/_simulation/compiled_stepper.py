@@ -15,10 +15,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import depth_first_order
 
-from .._equations.factorization import sparse_lu
 from .._equations.matrices import Array, Matrix, identity, nonzero_rows, selection
-from .implicit import StepCache
-from .job import Job
+from .._equations.superlu import sparse_lu
+from .job import Job, by_step
 from .kernel import Program, advance
 from .noise import GROUP, Noise
 from .statistics import Statistics
@@ -42,7 +41,7 @@ class CompiledStepper:
         self._products = np.column_stack([rows, states, noises, places]).astype(np.uint32)
         self._known = model.n + model.B.shape[1] + len(states)  # the rows before w
         self._output = _output(job)
-        self._programs = StepCache(self._program)
+        self._programs = by_step(self._program)
 
     def _program(self, step: float) -> tuple[Step, int]:
         model, n = self._run.model, self._run.model.n

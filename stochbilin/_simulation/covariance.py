@@ -9,22 +9,24 @@ That takes dense products, so a large system is replaced by a reduced model of i
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.linalg as la
 
-from .._analyses.solvers import Settings, Solvers
+from .._analyses.solver import Solver
 from .._equations.dense.equation import SchurOperator
+from .._equations.dense.modal import as_matrix
 from .._equations.dense.schur import SchurForm
-from .._equations.dynamics import Dynamics, Model
 from .._equations.lowrank.galerkin import main_directions
 from .._equations.lowrank.lyapunov import IndefiniteError
 from .._equations.matrices import Array, Matrix, dense, times
+from .._equations.model import Dynamics, Model
 from .._errors import NotStableError, StochbilinError
-from .._reduction import ranking as bases
-from .mesh import Mesh
+from .._reduction.balanced import by_hankel_values
+from .._reduction.one_sided import by_eigenvalues
+from .._signals.mesh import Mesh
 
 SMALL = 64  # states
 _FEW = 30  # outputs that balanced truncation takes, and directions of the fᵢ
@@ -95,7 +97,7 @@ def _exponential_step(form: SchurForm, duration: float) -> Step:
     """
     shift = 2 * max(form.rightmost, 0) + 0.1 / duration
     operator = SchurOperator(form, shift=shift)
-    T = (np.diag(form.T) if form.T.ndim == 1 else form.T) - shift / 2 * np.eye(form.n)
+    T = as_matrix(form.T) - shift / 2 * np.eye(form.n)
     flows = lru_cache(maxsize=128)(lambda h: la.expm(h * T))
 
     def step(h: float, S: Array, f: Array) -> Array:
@@ -135,21 +137,19 @@ def _sources(columns: list[Matrix], means: Array) -> Array:
 
 def _bases(model: Model, B: Array, duration: float) -> tuple[Array, Array, float] | None:
     """Reduce the system, shifted so that it is stable and forgets within the run."""
-    method = bases.balanced if model.output.shape[0] <= _FEW else bases.one_sided
+    method = by_hankel_values if model.output.shape[0] <= _FEW else by_eigenvalues
     for power in range(6):
-        shifted = replace(model, dynamics=model.dynamics.shifted(2 * 4**power / duration), B=B)
+        shifted = Model(model.dynamics.shifted(2 * 4**power / duration), B, model.C)
         try:
-            ranking = Solvers(shifted, False).run(Settings(proven=False), method)
+            ranking = Solver(shifted, proven=False).run(method)
         except (NotStableError, IndefiniteError):
             continue
         except StochbilinError:
             return None
-        sizes = ranking.values if method is bases.balanced else np.sqrt(ranking.values)
+        sizes = ranking.values if method is by_hankel_values else np.sqrt(ranking.values)
         if not len(sizes):
             return None
         order = min(SMALL, int(np.sum(sizes > 1e-6 * sizes[0])))
-        V, W = ranking.bases(order)
-        if ranking.basis is not None:
-            V, W = ranking.basis.trial(V), ranking.basis.test(W)
+        V, W = ranking.for_own_states(*ranking.bases(order))
         return V, W, max(1e-4, 10 * np.linalg.norm(sizes[order:]) / sizes[0])
     return None

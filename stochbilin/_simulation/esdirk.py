@@ -10,7 +10,7 @@ import numpy as np
 
 from .._equations.matrices import Array, largest
 from .._errors import ConvergenceError
-from .mesh import Mesh
+from .._signals.mesh import Mesh
 
 DIAGONAL = 1 / 4
 NODES = (0, 1 / 2, 83 / 250, 31 / 50, 17 / 20, 1)
@@ -38,18 +38,10 @@ Stage = Callable[[float, float, Array], Array]  # (t, h, b) ↦ the y with y = b
 Sizes = Callable[[Array], Array]  # some norms of a vector
 
 
-def integrate(
-    stage: Stage, y: Array, slope: Array, mesh: Mesh, sizes: Sizes, rtol: float, atol: float = 0.0
-) -> Iterator[Array]:
-    """Yield y at the result's times. The relative tolerance holds in each of the `sizes`."""
-    points = steps(stage, y, slope, mesh, sizes, rtol, atol)
-    return (state for _, state, _, slot in points if slot >= 0)
-
-
 def steps(
     stage: Stage, y: Array, slope: Array, mesh: Mesh, sizes: Sizes, rtol: float, atol: float = 0.0
 ) -> Iterator[tuple[float, Array, Array, int]]:
-    """Yield the time, y, its slope and its place in the result or −1: first and after each step."""
+    """Yield t, y, its slope and its place in the result or −1. `rtol` holds in each of `sizes`."""
     yield mesh.nodes[0], y, slope, 0
     peak, tried, step = sizes(y), 0 * sizes(y), np.inf
     for start, length, slot in zip(mesh.nodes[:-1], mesh.steps, mesh.slots[1:], strict=True):

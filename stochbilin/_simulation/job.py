@@ -1,19 +1,23 @@
-"""A Monte Carlo run as plain data, which can be sent to a worker."""
+"""A Monte Carlo run as plain data, which can be sent to a worker, and what its steppers share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from threading import Lock
+from typing import TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._equations.dynamics import Dynamics
 from .._equations.matrices import Array
-from .mesh import Mesh
+from .._equations.model import Dynamics
+from .._errors import InputError
+from .._machine import GIB
+from .._signals.mesh import Mesh
 from .noise import GROUP, Noise
 from .run import Run, joint_run
 
 EXPLICIT = ("itoEuler", "itoSRI2")
-METHODS = ("auto", "implicit-euler", *EXPLICIT)
 _SPARSE_SIZE = 40  # smaller systems count as dense, and their products do not need BLAS
 _SPARSE_FILL = 0.1
 _COMPILED_WORK = 2e7  # states × steps × paths: less is done before the compiler has loaded
@@ -56,7 +60,7 @@ class Job:
     def observed(self) -> int:
         """The number of quantities that the statistics are about."""
         first = self.runs[0]
-        return self.parts or (first.model.n if self.collects_states else first.D.shape[0])
+        return self.parts or (first.model.n if self.collects_states else first.outputs)
 
     @cached_property
     def compiled(self) -> bool:
@@ -75,7 +79,7 @@ class Job:
         """The number of paths that one task takes."""
         if self.method in EXPLICIT:
             return GROUP
-        width = max(self.states, self.runs[0].D.shape[0] * bool(self.parts), 1)
+        width = max(self.states, self.runs[0].outputs * bool(self.parts), 1)
         paths = min(_BLOCK_FLOATS // width, _LARGEST_BLOCK, max(self.samples // 4, 4 * GROUP))
         if self.compiled:
             paths = min(paths, _BLOCK_WORK // (width * len(self.mesh)), self.samples // 4)
@@ -95,3 +99,28 @@ def is_sparse(dynamics: Dynamics) -> bool:
     matrices = (dynamics.A, dynamics.mass)
     filled = _SPARSE_FILL * dynamics.n**2
     return dynamics.n >= _SPARSE_SIZE and all(sp.issparse(M) and M.nnz < filled for M in matrices)
+
+
+Factors = TypeVar("Factors")
+
+
+def by_step(factor: Callable[[float], tuple[Factors, int]]) -> Callable[[float], Factors]:
+    """Cache `factor`, which also returns its size. Beyond 1 GiB, each result replaces the last."""
+    kept: dict[float, tuple[Factors, int]] = {}
+    lock, size = Lock(), 0
+
+    def factors(step: float) -> Factors:
+        nonlocal size
+        with lock:
+            if step not in kept:
+                if 12 * size > GIB:
+                    size -= kept.popitem()[1][1]
+                try:
+                    kept[step] = factor(step)
+                except np.linalg.LinAlgError:
+                    message = f"E − hA is singular for the step h = {step:g}. Lower max_step."
+                    raise InputError(message) from None
+                size += kept[step][1]
+            return kept[step][0]
+
+    return factors

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._equations.factorization import LU
+from .._equations.factorization import Factorization, factorize
 from .._equations.matrices import Array, Matrix, dense, nonzero_rows, stacked, times
-from .implicit import StepCache
-from .job import Job, is_sparse
+from .job import Job, by_step, is_sparse
 from .noise import Noise
 from .run import Run
 from .statistics import Statistics
@@ -38,24 +37,26 @@ class ImplicitSystem:
                 self._terms.append((i, chosen, np.searchsorted(dynamics.touched, states), rows))
                 blocks.append(N[:, states])
                 self._height = rows.stop
-        self._factors = StepCache(partial(self._factor, run, blocks, self.sparse, trapezoid))
+        self._factors = by_step(partial(self._factor, run, blocks, self.sparse, trapezoid))
 
     @staticmethod
     def _factor(
         run: Run, blocks: list[Matrix], sparse: bool, trapezoid: bool, step: float
-    ) -> tuple[tuple[LU | None, Array], int]:
+    ) -> tuple[tuple[Factorization | None, Array], int]:
         dynamics = run.model.dynamics
         drift = (step / 2 if trapezoid else step) * dynamics.A
         M, first = dynamics.mass - drift, dynamics.mass + drift if trapezoid else dynamics.mass
         right = [first, *blocks, step * run.model.B]
         if sparse:
-            lu = LU(M)
+            lu = factorize(M)
             return (lu, sp.csr_array(stacked([right]))), lu.size
-        product = np.ascontiguousarray(LU(dense(M)).solve(np.hstack(list(map(dense, right)))))
+        product = np.ascontiguousarray(
+            factorize(dense(M)).solve(np.hstack(list(map(dense, right))))
+        )
         return (None, product), product.size
 
     def buffers(self, paths: int) -> list[Array]:
-        buffers = list(np.empty((2, self._height + self.run.D.shape[1], paths)))
+        buffers = list(np.empty((2, self._height + self.run.model.D.shape[1], paths)))
         buffers[0][: self.n] = self.run.start[:, None]
         return buffers
 
@@ -108,9 +109,9 @@ class MatrixStepper:
 
         record(0)
         for start, chunk in noise.chunks(job.mesh.steps):
-            by_step = chunk.transpose(1, 2, 0, 3)
-            by_step = by_step.reshape(*by_step.shape[:2], chunk.shape[0] * chunk.shape[3])
-            for position, dW in enumerate(by_step[..., :count], start):
+            rows = chunk.transpose(1, 2, 0, 3)
+            rows = rows.reshape(*rows.shape[:2], chunk.shape[0] * chunk.shape[3])
+            for position, dW in enumerate(rows[..., :count], start):
                 if stop.is_set():
                     raise CancelledError
                 for system, own, centre in zip(systems, buffers, self._centres, strict=True):

@@ -6,14 +6,15 @@ from functools import lru_cache
 import numpy as np
 
 from .._equations.dense.equation import SchurOperator
+from .._equations.dense.modal import as_matrix
 from .._equations.dense.schur import SchurForm
-from .._equations.factorization import LU
+from .._equations.factorization import Factorization, factorize
 from .._equations.matrices import Array, largest, norm, times
 from .._errors import InputError
 from .._machine import blas_threads_for, require_memory
+from .._signals.signal import Signal
 from . import esdirk
 from .run import Run
-from .signals import Signal
 from .sizes import state_sizes
 
 MOMENTS_LIMIT = 1000  # states; each stage of each step solves an n×n Lyapunov equation
@@ -29,18 +30,18 @@ def exact_moments(run: Run, signal: Signal) -> tuple[Array, Array]:
             f"moments needs dense n×n matrices and is limited to {MOMENTS_LIMIT} states, but the "
             f"system has {n}. Reduce it first, or use simulate."
         )
-    require_memory(4.0 * run.D.shape[0] * len(signal.time), "The result", "Pass fewer timepts.")
+    require_memory(4.0 * run.outputs * len(signal.time), "The result", "Pass fewer timepts.")
     with blas_threads_for(n):
         form = SchurForm.of(run.model.dynamics)
         equations = _Equations(form, form.into @ run.model.B, signal)
         mean = form.into @ times(run.model.dynamics.E, run.start)
         start, slope = equations.start(mean, signal.time[0])
         sizes = _sizes(run, signal, form, equations)
-        states = esdirk.integrate(equations.stage, start, slope, signal.panels(), sizes, _RTOL)
+        points = esdirk.steps(equations.stage, start, slope, signal.panels(), sizes, _RTOL)
         C = times(run.model.C, form.S)
-        outputs = [equations.output(C, y) for y in states]
+        outputs = [equations.output(C, y) for _, y, _, slot in points if slot >= 0]
     means, variances = np.transpose(outputs, (1, 2, 0))
-    return means + run.D @ signal.samples, np.sqrt(np.maximum(variances, 0))
+    return means + run.model.D @ signal.samples, np.sqrt(np.maximum(variances, 0))
 
 
 def _sizes(run: Run, signal: Signal, form: SchurForm, equations: "_Equations") -> esdirk.Sizes:
@@ -65,12 +66,12 @@ class _Equations:
 
     def __init__(self, form: SchurForm, B: Array, signal: Callable[[float], Array]) -> None:
         self._form, self._B, self._signal = form, B, signal
-        self._T = np.diag(form.T) if form.T.ndim == 1 else form.T
+        self._T = as_matrix(form.T)
         self._noise = [N for N in form.noise if N is not None]
         self._factors = lru_cache(maxsize=4)(self._factor)
 
-    def _factor(self, step: float) -> tuple[LU, SchurOperator]:
-        drift = LU(np.eye(self._form.n) - step * self._T)
+    def _factor(self, step: float) -> tuple[Factorization, SchurOperator]:
+        drift = factorize(np.eye(self._form.n) - step * self._T)
         return drift, SchurOperator(self._form, shift=1 / step)
 
     def _source(self, mean: Array) -> Array:

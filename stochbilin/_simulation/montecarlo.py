@@ -1,7 +1,7 @@
 """A Monte Carlo run from its arguments to its result, with the warnings that it deserves."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 import numpy as np
 
@@ -9,17 +9,18 @@ from .. import _checks
 from .._equations.matrices import Array
 from .._errors import ConvergenceError, InputError, StochbilinError, warn
 from .._machine import cores, require_memory, single_blas_thread
+from .._signals.mesh import step_counts
+from .._signals.signal import Signal
+from .._typing import Scheme
 from .accuracy import distances, mean_is_missed, spread_is_missed
-from .execution import execute, outputs_of
-from .job import METHODS, Job
-from .mesh import step_counts
+from .job import Job
 from .named import blow_up_advice, named_job, scheme_error
 from .noise import Noise
 from .pilot import deviation_job
 from .problem import Problem
 from .run import Run
-from .signals import Signal
-from .step_control import choose_steps
+from .step_control import Choice, choose_steps
+from .workers import execute, outputs_of
 
 _FAR_OFF = 0.1  # the error of a named method that gets a warning
 
@@ -47,7 +48,7 @@ class Options:
                 "executor must be a dask.distributed.Client or a concurrent.futures.Executor, not "
                 f"{executor!r:.60}."
             )
-        method = _checks.choice("method", method, METHODS)
+        method = _checks.choice("method", method, get_args(Scheme))
         max_step = _checks.optional_positive("max_step", max_step)
         return cls(method, rtol, max_step, _checks.integer("keep", keep, 0), executor, progress)
 
@@ -76,7 +77,7 @@ def monte_carlo(runs: list[Run], signal: Signal, noise: Noise, options: Options)
 def _require_memory(runs: list[Run], signal: Signal, options: Options) -> None:
     count = step_counts(signal.time, options.max_step).sum()
     require_memory(count * (6 + 3 * signal.count), f"A run of {count:.3g} steps", "Raise max_step.")
-    size = len(signal.time) * (runs[0].D.shape[0] if len(runs) == 1 else len(runs))
+    size = len(signal.time) * (runs[0].outputs if len(runs) == 1 else len(runs))
     advice = "Pass fewer timepts, or give the system fewer outputs."
     copies = 4.0 + 6 * cores()  # each thread has a block at work and one that waits
     require_memory(copies * size, "The mean and standard deviation", advice)
@@ -94,7 +95,7 @@ def _automatic(problem: Problem, options: Options) -> Outcome:
         warn(
             f"The mean is accurate to about {mean.error:.2g} only, not rtol={options.rtol:g}. If "
             "inputs is a function that is rough everywhere, pass samples instead. To accept the "
-            f"result, pass rtol={_rounded_up(mean.error)}."
+            f"result, pass rtol={1.06 * mean.error:.2g}."
         )
     if choice is None or job is None:
         values = distances(problem.offsets, problem.parts) if problem.parts else problem.offsets
@@ -103,7 +104,7 @@ def _automatic(problem: Problem, options: Options) -> Outcome:
 
     step = float(choice.mesh.steps.max())
     if choice.error > options.rtol:
-        accept = f"rtol={_rounded_up(choice.error)} to accept that, or " * (choice.error < 0.9)
+        accept = f"rtol={1.06 * choice.error:.2g} to accept that, or " * (choice.error < 0.9)
         shorter = step * options.rtol / min(choice.error, 1) / 2
         warn(
             f"The scheme's error is about {choice.error:.2g} of the peak, not "
@@ -112,8 +113,7 @@ def _automatic(problem: Problem, options: Options) -> Outcome:
         )
     total = execute(job, problem.noise, options.executor, options.progress)
     outcome = Outcome(*outputs_of(job, total, problem.offsets), step, max(choice.error, mean.error))
-    resolution = choice.covariance.resolution if choice.covariance else 1.0
-    _check_sample(problem, outcome, problem.offsets, choice.spread, resolution)
+    _check_sample(problem, outcome, problem.offsets, choice)
     return outcome
 
 
@@ -129,7 +129,7 @@ def _named(problem: Problem, options: Options) -> Outcome:
         if advice:
             raise ConvergenceError(f"The paths overflowed. {advice}") from None
         raise
-    direct = None if problem.parts else (problem.joint.D @ problem.signal.samples).T
+    direct = None if problem.parts else (problem.joint.model.D @ problem.signal.samples).T
     outcome = Outcome(*outputs_of(job, total, direct), float(job.mesh.steps.max()), np.inf)
     if not noisy:
         outcome = _repeated(outcome.mean, options.keep, outcome.step, np.inf)
@@ -142,7 +142,7 @@ def _named(problem: Problem, options: Options) -> Outcome:
 def _assessed(problem: Problem, job: Job, outcome: Outcome) -> Outcome:
     try:
         with single_blas_thread():
-            found = scheme_error(problem, job)
+            found, mean = scheme_error(problem, job)
     except StochbilinError as error:
         warn(f"The error of method={job.method!r} could not be estimated. {error}")
         return outcome
@@ -155,7 +155,7 @@ def _assessed(problem: Problem, job: Job, outcome: Outcome) -> Outcome:
             f"has an error of about {found.error:.2g} times the peak. {remedy}"
         )
     if problem.noise.increments is None and problem.dynamics.noisy:
-        _check_sample(problem, outcome, found.mean, found.spread, found.resolution)
+        _check_sample(problem, outcome, mean, found)
     return replace(outcome, step_error=found.error)
 
 
@@ -166,11 +166,10 @@ def _repeated(values: Array, keep: int, step: float, error: float) -> Outcome:
     )
 
 
-def _check_sample(
-    problem: Problem, outcome: Outcome, mean: Array, spread: Array | None, resolution: float
-) -> None:
+def _check_sample(problem: Problem, outcome: Outcome, mean: Array, choice: Choice) -> None:
     """Warn if the sample contradicts the exact mean or spread of the scheme's paths."""
-    samples, found = problem.noise.samples, outcome.std
+    samples, found, spread = problem.noise.samples, outcome.std, choice.spread
+    resolution = choice.covariance.resolution if choice.covariance else 1.0
     missed = not problem.parts and mean_is_missed(outcome.mean, found, mean, samples)
     if spread is not None and resolution < 0.01:
         if problem.parts:
@@ -185,7 +184,3 @@ def _check_sample(
             "standard error is too small as well. Simulate a shorter time, or use moments for "
             "the exact mean and standard deviation."
         )
-
-
-def _rounded_up(value: float) -> str:
-    return f"{1.06 * value:.2g}"

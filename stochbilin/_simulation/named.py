@@ -1,33 +1,36 @@
 """Methods that the user names: they keep their steps, and their error is only measured."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from .. import _checks
+from .._equations.dense.schur import SchurForm
+from .._equations.dense.stability import is_stable
 from .._equations.matrices import Array
+from .._equations.model import Dynamics
 from .._errors import InputError
 from .._machine import require_memory
+from .._signals.mesh import Mesh
 from .job import EXPLICIT, Job
 from .matrix_stepper import ImplicitSystem
-from .mesh import Mesh
 from .noise import GROUP, Noise, wiener
 from .problem import Problem
-from .stable_step import stable_step
-from .step_control import choose_steps
+from .run import Run
+from .step_control import Choice, choose_steps
 
 _REFERENCE_RTOL = 0.03
+_DENSE_SIZE = 1000
+_HARMLESS_GROWTH = 2.0  # over the whole run, beyond that of the system itself
+_RESOLVED = 0.2  # a step this short against the fastest rate follows the system's own growth
+_BISECTIONS = 12
 
 
 def named_job(problem: Problem, method: str, keep: int) -> Job:
-    signal, noise, time, max_step = (
-        problem.signal,
-        problem.noise,
-        problem.signal.time,
-        problem.max_step,
-    )
-    gaps = np.diff(time)
+    signal, noise, max_step = problem.signal, problem.noise, problem.max_step
+    time, gaps = signal.time, np.diff(signal.time)
     if method in EXPLICIT and np.ptp(gaps) <= min(signal.rounding, gaps.min() / 10):
         time = np.linspace(time[0], time[-1], len(time))
         max_step = max_step and max_step * (1 + signal.rounding / signal.duration)
@@ -49,7 +52,7 @@ def named_job(problem: Problem, method: str, keep: int) -> Job:
             "other noise. Use the default method or 'itoEuler'."
         )
     inputs = signal.samples if len(mesh) == len(gaps) else signal.at(mesh.nodes)
-    direct = (problem.joint.D @ signal.samples).T.copy() if problem.parts else None
+    direct = (problem.joint.model.D @ signal.samples).T.copy() if problem.parts else None
     offsets = direct if direct is not None and direct.any() else None
     runs, parts = tuple(problem.runs), problem.parts
     return Job(runs, mesh, method, keep, noise.samples, parts, inputs.T.copy(), None, offsets)
@@ -70,18 +73,9 @@ def blow_up_advice(job: Job, noise: Noise) -> str | None:
     )
 
 
-@dataclass(frozen=True, eq=False)
-class SchemeError:
-    """The error on the scale of rtol, and the moments that the scheme's paths really have."""
-
-    error: float
-    mean: Array
-    spread: Array | None = None
-    resolution: float = 1.0
-
-
 @np.errstate(over="ignore", invalid="ignore")
-def scheme_error(problem: Problem, job: Job) -> SchemeError:
+def scheme_error(problem: Problem, job: Job) -> tuple[Choice, Array]:
+    """Return the error and the spread of the job's own steps, and the mean of its paths."""
     exact, slots = problem.mean.outputs, job.mesh.slots.tolist()
     mean = np.empty_like(exact)
 
@@ -96,15 +90,14 @@ def scheme_error(problem: Problem, job: Job) -> SchemeError:
     if choice is None or choice.covariance is None or choice.spread is None:
         for _ in means():
             pass
-        return SchemeError(problem.mean_gap(mean, exact), mean)
+        return Choice(job.mesh, problem.mean_gap(mean, exact)), mean
     spread = problem.spread(choice.covariance.variances(job.method, job.mesh, means()), mean)
     resolution, count = choice.covariance.resolution, problem.parts
     if count:  # only the distances are reported
         spread[:, -1] = choice.spread[:, -1]
     error = problem.spread_gap(spread, choice.spread, resolution)
-    return SchemeError(
-        max(error, problem.mean_gap(mean, exact, choice.spread)), mean, spread, resolution
-    )
+    error = max(error, problem.mean_gap(mean, exact, choice.spread))
+    return Choice(job.mesh, error, choice.covariance, spread), mean
 
 
 def _path_without_noise(problem: Problem, job: Job) -> Iterator[Array]:
@@ -122,8 +115,52 @@ def _path_without_noise(problem: Problem, job: Job) -> Iterator[Array]:
             x = x + h * slope
             yield x
         return
-    system = ImplicitSystem(run.without_noise(), trapezoid=False)
+    quiet = replace(run.model, dynamics=replace(dynamics, N=()))
+    system = ImplicitSystem(Run(quiet, x), trapezoid=False)
     buffers = system.buffers(1)
     for h, u in zip(job.mesh.steps.tolist(), job.inputs, strict=False):
         system.step(buffers, h, u, np.zeros((0, 1)), None)
         yield buffers[0][: system.n, 0]
+
+
+def stable_step(dynamics: Dynamics, method: str, step: float, duration: float) -> float | None:
+    """Return a step at which `method` does not blow up, or None if `step` is one."""
+    rates = _eigenvalues(dynamics)
+    fastest = abs(rates).max(initial=0)
+    noisy = dynamics.noisy and dynamics.n <= _DENSE_SIZE and step * fastest > _RESOLVED
+    noisy = noisy and is_stable(SchurForm.of(dynamics))
+
+    @np.errstate(divide="ignore")
+    def is_safe(h: float) -> bool:
+        z = h * rates
+        factors = 1 + z if method == "itoEuler" else 1 + z + z**2 / 2
+        excess = (np.log(abs(factors)) - np.maximum(z.real, 0)).max(initial=0)
+        if excess * duration / h > np.log(_HARMLESS_GROWTH):
+            return False
+        if not noisy or h * fastest <= _RESOLVED:
+            return True
+        # Euler's scheme is mean-square stable when the system is with the further noise √h·A.
+        return is_stable(SchurForm.of(replace(dynamics, N=(*dynamics.N, h**0.5 * dynamics.A))))
+
+    if is_safe(step):
+        return None
+    low = min(step / 2, 1.999 / fastest)
+    while not is_safe(low):
+        low /= 2
+    high = min(2 * low, step)
+    for _ in range(_BISECTIONS if dynamics.n < 100 else 3):
+        middle = (low + high) / 2
+        low, high = (middle, high) if is_safe(middle) else (low, middle)
+    return low
+
+
+def _eigenvalues(dynamics: Dynamics) -> Array:
+    """Return the drift's eigenvalues; of a large system, roughly the largest."""
+    n = dynamics.n
+    if n <= _DENSE_SIZE:
+        return np.linalg.eigvals(dynamics.solve_mass(dynamics.A))
+    drift = LinearOperator((n, n), lambda x: dynamics.solve_mass(dynamics.A @ x), dtype=float)
+    try:
+        return 1.02 * eigs(drift, 1, v0=np.cos(np.arange(n) ** 2.0), tol=1e-2)[0]
+    except ArpackError:  # overflow is still caught
+        return np.zeros(0)

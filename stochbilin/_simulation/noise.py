@@ -4,7 +4,7 @@ Each group of `GROUP` paths has its own random stream, drawn in chunks of `CHUNK
 depends on the seed and its number alone: not on the stepper, the workers or the number of paths.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -13,15 +13,14 @@ import numpy as np
 from .. import _checks
 from .._equations.matrices import Array, is_identity
 from .._errors import InputError
+from .._typing import Floats, Sampler
 
 GROUP = 32
 CHUNK = 256
 _DEFAULT_SAMPLES = 1000
 
-Sampler = Callable[[np.random.Generator, Array, tuple[int, ...]], Any]
 
-
-def wiener(rng: np.random.Generator, step: Array, shape: tuple[int, ...]) -> Array:
+def wiener(rng: np.random.Generator, step: Floats, shape: tuple[int, ...]) -> Floats:
     return np.sqrt(step) * rng.standard_normal(shape)
 
 
@@ -46,7 +45,7 @@ class CompoundPoisson:
     def __post_init__(self) -> None:
         _checks.positive("rate", self.rate)
 
-    def __call__(self, rng: np.random.Generator, step: Array, shape: tuple[int, ...]) -> Array:
+    def __call__(self, rng: np.random.Generator, step: Floats, shape: tuple[int, ...]) -> Floats:
         """Return increments over steps of the lengths `step`."""
         jumps = rng.poisson(self.rate * step, shape)
         return np.sqrt(jumps / self.rate) * rng.standard_normal(shape)
@@ -116,7 +115,7 @@ class Noise:
 
     def _drawn(self, rng: np.random.Generator, lengths: Array) -> Array:
         shape = (len(lengths), len(self.root), GROUP)
-        values = self.sampler(rng, lengths.copy(), shape)
+        values: Any = self.sampler(rng, lengths.copy(), shape)
         if self.sampler is not wiener:
             values = _checks.array("The result of noise", values)
             _checks.require_shape("The result of noise", values, shape, "as it was asked")

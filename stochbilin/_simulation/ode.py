@@ -1,29 +1,29 @@
 """Integration of E x' = (A + Σ uᵢNᵢ) x + B u."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
 from .. import _checks
 from .._equations.dense.schur import require_dense_size
-from .._equations.dynamics import Dynamics, Model
-from .._equations.factorization import LU
-from .._equations.matrices import EPS, Array, Matrix, combination, largest, times
+from .._equations.factorization import Factorization, factorize
+from .._equations.matrices import EPS, Array, Matrix, combination, dense, largest, times
+from .._equations.model import Dynamics, Model
 from .._equations.units import balancing_scale
 from .._errors import ConvergenceError, InputError
 from .._machine import blas_threads_for, require_memory
+from .._signals.mesh import step_counts
+from .._signals.signal import Signal
+from .._typing import OdeMethod
 from . import esdirk
 from .job import is_sparse
-from .mesh import step_counts
 from .run import Run
-from .signals import Signal
 from .sizes import state_norms, state_sizes
 
 _IMPLICIT = ("Radau", "BDF", "LSODA")
-_METHODS = ("auto", "esdirk", *_IMPLICIT, "RK45", "RK23", "DOP853")
 _SCIPY_SIZE = 2000  # states, for a sparse system
 _SCIPY_MASS_SIZE = 200  # the same with a mass matrix, which makes SciPy's Jacobian dense
 _REFINEMENTS = 8
@@ -46,6 +46,14 @@ def slope(model: Model, u: Array, x: Array) -> Array:
     return model.dynamics.solve_mass(_slope(model, u, x))
 
 
+def linearized(model: Model, u: Array, x: Array) -> Model:
+    """Return the linear model of the deviations from this input and state."""
+    B = dense(model.B) + np.array([N @ x for N in model.dynamics.N]).reshape(len(u), len(x)).T
+    return replace(
+        model, dynamics=replace(model.dynamics, A=drift_at(model.dynamics, u), N=()), B=B
+    )
+
+
 @dataclass(frozen=True)
 class Integrator:
     method: str
@@ -60,12 +68,12 @@ class Integrator:
             raise InputError(f"rtol must lie between {100 * EPS:.1e} and 1, not at {rtol:g}.")
         max_step = _checks.optional_positive("max_step", max_step)
         atol = _checks.optional_positive("atol", atol)
-        return cls(_checks.choice("method", method, _METHODS), max_step, rtol, atol)
+        return cls(_checks.choice("method", method, get_args(OdeMethod)), max_step, rtol, atol)
 
     def states(self, run: Run, signal: Signal) -> Array:
         """Return the state at each time of the signal, in columns."""
         n, dynamics = run.model.n, run.model.dynamics
-        size = 3.0 * (n + run.D.shape[0]) * len(signal.time)
+        size = 3.0 * (n + run.outputs) * len(signal.time)
         require_memory(size, "The states at all times", "Pass fewer timepts.")
         count = step_counts(signal.time, self.max_step).sum()
         require_memory(4 * count, f"A run of {count:.3g} steps", "Raise max_step.")
@@ -85,8 +93,8 @@ class Integrator:
         atol = (self.atol or 0.0) / balancing_scale(run.model.dynamics).max()
         stages = _Stages(run.model, signal, sizes, self.rtol / 100)
         first = slope(run.model, signal.samples[:, 0], run.start)
-        states = esdirk.integrate(stages, run.start, first, mesh, sizes, self.rtol, atol)
-        return np.array(list(states)).T
+        points = esdirk.steps(stages, run.start, first, mesh, sizes, self.rtol, atol)
+        return np.array([x for _, x, _, slot in points if slot >= 0]).T
 
     def _by_scipy(self, run: Run, signal: Signal, method: str) -> Array:
         """Restart wherever the input may have a corner, so that no step can pass over one."""
@@ -143,7 +151,7 @@ class _Stages:
 
     def __init__(self, model: Model, signal: Signal, sizes: esdirk.Sizes, tol: float) -> None:
         self._model, self._signal, self._sizes, self._tol = model, signal, sizes, tol
-        self._factors: dict[int, tuple[LU, float, Array]] = {}
+        self._factors: dict[int, tuple[Factorization, float, Array]] = {}
 
     def __call__(self, t: float, step: float, known: Array) -> Array:
         model, u, E = self._model, self._signal(t), self._model.dynamics.E
@@ -163,6 +171,6 @@ class _Stages:
                 previous = size
         elif len(self._factors) == _KEPT_FACTORS:
             del self._factors[next(iter(self._factors))]
-        lu = LU(model.dynamics.mass - step * drift_at(model.dynamics, u))
+        lu = factorize(model.dynamics.mass - step * drift_at(model.dynamics, u))
         self._factors[kind] = lu, step, u
         return lu.solve(times(E, known) + step * (model.B @ u))

@@ -7,12 +7,12 @@ import numpy as np
 
 from .._equations.matrices import Array
 from .._machine import require_memory
+from .._signals.mesh import Mesh
 from .accuracy import peaks, relative
-from .execution import execute
 from .job import Job
-from .mesh import Mesh
 from .noise import GROUP, Noise
 from .problem import Problem
+from .workers import execute
 
 _WINDOWS = 8  # of time; averaging over each takes out much of the chance
 _FEW_OUTPUTS = 16  # more are judged by their norm
@@ -45,7 +45,7 @@ def pilot_gap(problem: Problem, mesh: Mesh, alone: bool) -> float:
     Chance hides much where single paths change a lot. So, if the pilot is `alone` in judging,
     the square of their change counts too, which is of the order of the change in the moments.
     """
-    fine, outputs = mesh.halved(), problem.joint.D.shape[0]
+    fine, outputs = mesh.halved(), problem.joint.outputs
     parts = problem.parts or (outputs if 0 < outputs <= _FEW_OUTPUTS else 1)
     wanted = min(problem.noise.samples // 8, 4096, _MOST_VALUES // (parts * len(mesh.positions)))
     samples = GROUP * max(1, wanted // GROUP)

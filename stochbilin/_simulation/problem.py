@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from .._equations.matrices import Array, selection, stacked, times
+from .._equations.matrices import Array, selection, stacked
+from .._signals.mesh import Mesh
+from .._signals.pieces import pieces_of
+from .._signals.signal import Signal
 from .accuracy import distances, peaks, relative
 from .covariance import Covariance, covariance_of
-from .mesh import Mesh
 from .noise import Noise
-from .pieces import pieces_of
 from .response import Response, response
 from .run import Run, joint_run
-from .signals import Signal
 
 _MEAN_TOL = 1e-7  # of the outputs of a system without noise
 _ROUNDING = 1e-10  # of the outputs: a smaller error of a reduced model is judged at this size
@@ -44,8 +44,8 @@ class Problem:
             return self.joint
         first, model = self.runs[0], self.joint.model
         own = first.model.output @ selection(model.n, np.arange(first.model.n)).T
-        C, D = stacked([[model.C], [own]]), stacked([[self.joint.D], [first.D]])
-        return Run(replace(model, C=C), D, self.joint.start)
+        C, D = stacked([[model.C], [own]]), stacked([[self.joint.model.D], [first.model.D]])
+        return Run(replace(model, C=C, D=D), self.joint.start)
 
     @cached_property
     def mean(self) -> Response:
@@ -57,12 +57,12 @@ class Problem:
 
     def outputs_at(self, x: Array, slot: int) -> Array:
         """Return what `mean` holds for a state at one of the result's times."""
-        return times(self._watched.model.C, x) + self._watched.D @ self.signal.samples[:, slot]
+        return self._watched.model.observed(x, self.signal.samples[:, slot])
 
     @property
     def offsets(self) -> Array:
         """The mean of the outputs or the differences."""
-        return self.mean.outputs[:, : self.joint.D.shape[0]]
+        return self.mean.outputs[:, : self.joint.outputs]
 
     @property
     def error_floor(self) -> float:

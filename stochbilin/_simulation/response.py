@@ -11,17 +11,17 @@ from functools import lru_cache
 import numpy as np
 
 from .._equations.dense.schur import DENSE_LIMIT
-from .._equations.factorization import LU
+from .._equations.factorization import factorize
 from .._equations.matrices import EPS, Array, dense, times
 from .._equations.units import balancing_scale
 from .._errors import ConvergenceError
 from .._machine import require_memory
+from .._signals.pieces import Pieces
+from .._signals.signal import Signal
 from . import esdirk
 from .accuracy import OVERFLOW
 from .job import is_sparse
-from .pieces import Pieces
 from .run import Run
-from .signals import Signal
 from .sizes import state_norms
 
 _EXPONENTIAL_SIZE = 1200  # states, for a sparse system
@@ -139,7 +139,7 @@ def _by_exponentials(run: Run, signal: Signal, pieces: Pieces, states: Array) ->
             result[part] = flow.each(joined, steps[part], passed[part])[:, states]
         return result
 
-    outputs = run.output(joined[mesh.positions, :n].T, signal.samples).T
+    outputs = run.model.observed(joined[mesh.positions, :n].T, signal.samples).T
     return Response(outputs, at, mesh.nodes, float(mesh.steps.max()), pieces.error)
 
 
@@ -149,7 +149,7 @@ def _by_integration(
     """Errors of single steps add up, so the outputs of two runs must agree."""
     dynamics, B, mesh = run.model.dynamics, dense(run.model.B), pieces.mesh
     sizes = state_norms(run, signal)
-    factors = lru_cache(maxsize=8)(lambda step: LU(dynamics.mass - step * dynamics.A))
+    factors = lru_cache(maxsize=8)(lambda step: factorize(dynamics.mass - step * dynamics.A))
 
     def stage(t: float, step: float, known: Array) -> Array:
         source = times(dynamics.E, known) + step * (B @ signal(min(t, signal.time[-1])))
@@ -161,7 +161,7 @@ def _by_integration(
         for t, x, derivative, slot in esdirk.steps(stage, run.start, slope, mesh, sizes, rtol):
             points.append((t, x[states], derivative[states]))
             if slot >= 0:
-                outputs.append(run.output(x, signal.samples[:, slot]))
+                outputs.append(run.model.observed(x, signal.samples[:, slot]))
             if len(points) % 64 == 0:
                 what = "The mean of the states that N acts on"
                 require_memory(4.0 * len(points) * len(states), what, "Simulate a shorter time.")

@@ -7,6 +7,7 @@ import control as ct
 import numpy as np
 
 from .. import _checks, _plotting
+from .. import _typing as tp
 from .._equations.matrices import Array
 from .._errors import InputError
 from .._labels import counted, positions
@@ -47,10 +48,10 @@ class Ensemble:
     <Ensemble: 1000 paths of 1 output at 3 times, seed 7>
     """
 
-    time: Array
-    mean: Array
-    std: Array
-    paths: Array
+    time: tp.Floats
+    mean: tp.Floats
+    std: tp.Floats
+    paths: tp.Floats
     samples: int
     seed: int
     output_labels: list[str]
@@ -62,11 +63,13 @@ class Ensemble:
         return f"<Ensemble: {counted(self.samples, 'path')} of {_sizes(self)}, seed {self.seed}>"
 
     @property
-    def stderr(self) -> Array:
+    def stderr(self) -> tp.Floats:
         """The standard error of `mean`."""
         return self.std / np.sqrt(self.samples)
 
-    def plot(self, *, outputs: Any = None, paths: int = 3, ax: Any = None) -> ct.ControlPlot:
+    def plot(
+        self, *, outputs: tp.Selection | None = None, paths: int = 3, ax: tp.AxesLike = None
+    ) -> ct.ControlPlot:
         """Plot the mean, a band of one standard deviation and a few paths.
 
         Parameters
@@ -78,10 +81,6 @@ class Ensemble:
             The most paths to show for each output.
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure.
-
-        Returns
-        -------
-        control.ControlPlot
 
         Examples
         --------
@@ -138,26 +137,24 @@ class Moments:
     <Moments: 1 output at 3 times>
     """
 
-    time: Array
-    mean: Array
-    std: Array
+    time: tp.Floats
+    mean: tp.Floats
+    std: tp.Floats
     output_labels: list[str]
     sysname: str
 
     def __repr__(self) -> str:
         return f"<Moments: {_sizes(self)}>"
 
-    def plot(self, *, outputs: Any = None, ax: Any = None) -> ct.ControlPlot:
+    def plot(
+        self, *, outputs: tp.Selection | None = None, ax: tp.AxesLike = None
+    ) -> ct.ControlPlot:
         """Plot the mean and a band of one standard deviation.
 
         Parameters
         ----------
         outputs, ax
             As in `Ensemble.plot`.
-
-        Returns
-        -------
-        control.ControlPlot
 
         Examples
         --------
@@ -196,9 +193,9 @@ class SimulatedError:
     <SimulatedError: at most ..., bound ...>
     """
 
-    time: Array
-    mean: Array
-    stderr: Array
+    time: tp.Floats
+    mean: tp.Floats
+    stderr: tp.Floats
     bound: float | None
     seed: int | None
     step: float = np.nan
@@ -208,7 +205,7 @@ class SimulatedError:
         bound = "no bound" if self.bound is None else f"bound {self.bound:.3g}"
         return f"<SimulatedError: at most {self.mean.max():.3g}, {bound}>"
 
-    def plot(self, *, label: str | None = None, ax: Any = None) -> ct.ControlPlot:
+    def plot(self, *, label: str | None = None, ax: tp.AxesLike = None) -> ct.ControlPlot:
         """Plot the error, a band of two standard errors and the bound, on a logarithmic scale.
 
         Parameters
@@ -217,10 +214,6 @@ class SimulatedError:
             A name in the legend, to tell several errors on the same axes apart.
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new figure.
-
-        Returns
-        -------
-        control.ControlPlot
 
         Examples
         --------

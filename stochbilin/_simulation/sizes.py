@@ -5,12 +5,12 @@ from contextlib import suppress
 import numpy as np
 import scipy.sparse as sp
 
-from .._equations.factorization import LU
+from .._equations.factorization import factorize
 from .._equations.matrices import Array, dense, largest
 from .._equations.units import balancing_scale
+from .._signals.signal import Signal
 from .esdirk import Sizes
 from .run import Run
-from .signals import Signal
 
 _RESOLVED = 1e-6  # of terms that cancel: to judge a smaller sum on its own is to chase rounding
 
@@ -27,7 +27,7 @@ def state_sizes(run: Run, signal: Signal, power: int = 1) -> Array:
     links = sp.coo_array(abs(dynamics.A))
     links.data *= components[links.row] != components[links.col]
     with suppress(np.linalg.LinAlgError):  # a complex step all but never meets an eigenvalue
-        lu = LU(dynamics.mass - signal.duration * np.exp(0.9j) * dynamics.A)
+        lu = factorize(dynamics.mass - signal.duration * np.exp(0.9j) * dynamics.A)
         sizes = sizes + abs(lu.solve(dense(run.model.B) + 0j)) @ impulse
         driving = links.tocsr() @ sizes
         sizes += _RESOLVED ** (1 / power) * signal.duration * abs(lu.solve(driving + 0j))

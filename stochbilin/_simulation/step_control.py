@@ -14,9 +14,9 @@ from .._equations.matrices import Array, nonzero_rows
 from .._equations.units import balancing_scale
 from .._errors import ConvergenceError
 from .._machine import progress_bar
+from .._signals.mesh import Mesh, step_counts
 from .accuracy import OVERFLOW, peaks
 from .covariance import Covariance
-from .mesh import Mesh, step_counts
 from .pilot import pilot_gap
 from .problem import Problem
 
@@ -32,8 +32,8 @@ _IRREGULAR = (3 - 5**0.5) / 2  # a point in a step that no period divides
 class Choice:
     mesh: Mesh
     error: float
-    covariance: Covariance | None
-    spread: Array | None  # exact but for `error`
+    covariance: Covariance | None = None
+    spread: Array | None = None  # exact but for `error`
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -47,7 +47,7 @@ def choose_steps(problem: Problem, rtol: float, pilot: bool = True) -> Choice:
     mesh = Mesh.of(signal.time, longest * 2 ** max(0, int(np.log2(asked / _JUDGED_STEPS))))
     mesh = _resolving(problem, mesh, min(2 * rtol, 0.05), limit)
     covariance = problem.covariance(mesh)
-    choice = Choice(mesh, 0.0, None, None)
+    choice = Choice(mesh, 0.0)
     if covariance is not None:
         choice = _Refinement(problem, covariance, rtol, limit).choice(mesh)
     while (long := (choice.mesh.steps > (1 + 1e-9) * longest) & choice.mesh.divisible).any():

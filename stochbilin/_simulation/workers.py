@@ -1,9 +1,10 @@
-"""Blocks of paths on threads, an executor or a Dask cluster."""
+"""From a job to its statistics: blocks of paths on threads, an executor or a Dask cluster."""
 
 import pickle
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from itertools import islice
 from threading import Event, Lock
 from typing import Any, Protocol
@@ -11,8 +12,10 @@ from uuid import uuid4
 
 import numpy as np
 
-from .._errors import StochbilinError, warnings_as
-from .._machine import cores, single_blas_thread
+from .._equations.matrices import Array, dense
+from .._errors import ConvergenceError, StochbilinError, warnings_as
+from .._machine import cores, progress_bar, single_blas_thread
+from .accuracy import OVERFLOW
 from .job import EXPLICIT, Job
 from .matrix_stepper import MatrixStepper
 from .noise import Noise
@@ -20,6 +23,39 @@ from .statistics import Statistics
 
 _REMEMBERED_JOBS = 2
 _TASKS_PER_WORKER = 2  # in flight, which bounds the memory of results that wait for their turn
+
+
+def execute(
+    job: Job, noise: Noise, executor: object, progress: bool | None, title: str = "Simulating"
+) -> Statistics:
+    starts = range(0, job.samples, job.block)
+    parts = (noise.part(first, min(job.block, job.samples - first)) for first in starts)
+    total = None
+    with (
+        closing(results_in_order(job, parts, len(starts), executor)) as results,
+        progress_bar(progress, total=job.samples, unit="path", desc=title) as bar,
+        np.errstate(over="ignore", invalid="ignore"),
+    ):
+        for result in results:  # merging in a fixed order makes the rounding errors repeatable
+            total = result if total is None else total.merged(result)
+            if not (np.isfinite(total.mean).all() and np.isfinite(total.spread).all()):
+                raise ConvergenceError(OVERFLOW)
+            bar.update(result.count)
+    assert total is not None
+    return total
+
+
+def outputs_of(job: Job, total: Statistics, offsets: Array | None) -> tuple[Array, Array, Array]:
+    """Return the mean, standard deviation and kept paths. `offsets` is what outputs add to Cx."""
+    mean, spread, paths = total.mean, total.spread, total.paths
+    if spread.ndim == 3:
+        C = dense(job.runs[0].model.output)
+        mean, paths = mean @ C.T, C @ paths
+        spread = np.array([np.vecdot(C @ products, C) for products in spread])
+    if offsets is not None and not job.parts:
+        mean = mean + offsets
+        paths += offsets[:, :, None]
+    return mean, np.sqrt(np.maximum(spread, 0) / max(total.count - 1, 1)), paths
 
 
 class Stepper(Protocol):
@@ -84,18 +120,12 @@ def results_in_order(
 
 
 def _on_threads(job: Job, parts: Iterator[Noise], count: int) -> Iterator[Statistics]:
-    stop = Event()
-
-    @np.errstate(over="ignore", invalid="ignore")
-    def run(noise: Noise) -> Statistics:
-        return stepper.run(noise, stop)
-
     with single_blas_thread():
-        stepper = stepper_for(job)
+        stop, run = Event(), np.errstate(over="ignore", invalid="ignore")(stepper_for(job).run)
         workers = min(1 if job.method in EXPLICIT else cores(), count)  # sdeint holds the GIL
         pool = ThreadPoolExecutor(workers)
         try:
-            yield from _pipeline(parts, lambda noise: pool.submit(run, noise), workers)
+            yield from _pipeline(parts, lambda noise: pool.submit(run, noise, stop), workers)
         finally:
             stop.set()
             pool.shutdown(wait=False, cancel_futures=True)

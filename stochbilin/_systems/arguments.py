@@ -1,74 +1,39 @@
-"""The validated matrices of a system."""
+"""From a user's arguments to checked records. Each error names the argument at fault."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from hashlib import blake2b
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import Any, get_args
 
+import control as ct
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import structural_rank
 
 from .. import _checks
-from .._equations.dynamics import Dynamics, Model
+from .._analyses.solver import Solver, is_large
+from .._equations.dense.conditioning import without_wide_units
 from .._equations.factorization import is_singular
-from .._equations.matrices import EPS, Array, Matrix, dense, is_identity, symmetrized
+from .._equations.matrices import EPS, Array, Matrix, dense, largest, symmetrized, zeros
+from .._equations.model import Model, correlation
 from .._errors import InputError
+from .._signals.signal import Signal
+from .._typing import SolverName
 
-_DENSE_ZEROS = 10**7  # a larger zero D is stored sparse
 CHECKED_MASS = 30_000  # states; a larger sparse E is factored, and so checked, on first use
-_COVARIANCE_ROUNDING = 100 * EPS
 
 
-@dataclass(frozen=True, eq=False)
-class Matrices:
-    """C = None outputs the state, E = None is the identity, and so is covariance = None."""
-
-    A: Matrix
-    B: Matrix
-    C: Matrix | None
-    D: Matrix
-    E: Matrix | None
-    N: tuple[Matrix, ...]
-    covariance: Array | None = None
-
-    @classmethod
-    def checked(cls, A: Any, B: Any, C: Any, D: Any, E: Any, N: Any) -> "Matrices":
-        """Return copies of the arguments, or raise an error that names the one at fault."""
-        A = _checks.square("A", A)
-        n = A.shape[0]
-        B = _checks.columns("B", B, n)
-        if C is not None:
-            C = _checks.matrix("C", C, (-1, 1) if n == 1 else (1, -1))
-            _checks.require_shape("C", C, (C.shape[0], n), "(one column per state)")
-        D = _feedthrough(D, n if C is None else C.shape[0], B.shape[1])
-        return cls(A, B, C, D, mass_matrix(E, n), _checks.matrix_list("N", N, A))
-
-    def model(self) -> Model:
-        """Return the model with the N as they are, whatever the covariance."""
-        C = None if self.C is None or is_identity(self.C) else self.C
-        return Model(Dynamics(self.A, self.N, self.E), self.B, C)
-
-    def fingerprint(self) -> str:
-        """Return a hash of the state equation that does not depend on how it is stored."""
-        digest = blake2b(digest_size=16)
-        for M in (self.E, self.A, self.B, self.covariance, *self.N):
-            if M is None or (M is not self.A and M is not self.B and is_identity(M)):
-                digest.update(b"I")
-                continue
-            M = sp.csr_array(M, copy=True)
-            M.sum_duplicates()
-            M.eliminate_zeros()
-            for part in (M.shape, M.indptr, M.indices):
-                digest.update(np.asarray(part, "<i8").tobytes())
-            digest.update(M.data.astype("<f8").tobytes())
-        return digest.hexdigest()
-
-
-def zeros(rows: int, columns: int) -> Matrix:
-    shape = (rows, columns)
-    return np.zeros(shape) if rows * columns <= _DENSE_ZEROS else sp.csr_array(shape)
+def checked_model(A: Any, B: Any, C: Any, D: Any, E: Any, N: Any, covariance: Any = None) -> Model:
+    """Return a model of copies."""
+    A = _checks.square("A", A)
+    n = A.shape[0]
+    B = _checks.columns("B", B, n)
+    if C is not None:
+        C = _checks.matrix("C", C, (-1, 1) if n == 1 else (1, -1))
+        _checks.require_shape("C", C, (C.shape[0], n), "(one column per state)")
+    D = _feedthrough(D, n if C is None else C.shape[0], B.shape[1])
+    E, N = mass_matrix(E, n), _checks.matrix_list("N", N, A)
+    return Model.of(A, N, E, B=B, C=C, D=D, covariance=_covariance(covariance, len(N)))
 
 
 def _feedthrough(value: Any, outputs: int, inputs: int) -> Matrix:
@@ -93,15 +58,12 @@ def mass_matrix(value: Any, n: int) -> Matrix | None:
 def require_invertible(E: Matrix, thorough: bool = True) -> None:
     if sp.issparse(E) and E.nnz == E.shape[0] and E.diagonal().all():  # lumped: nothing to factor
         return
-    if is_singular(E) if thorough else not (E.diagonal().all() or _has_full_pattern(E)):
+    has_pattern = E.diagonal().all() or structural_rank(sp.csr_array(E)) == E.shape[0]
+    if not has_pattern or (thorough and is_singular(E)):
         raise InputError(
             "E is singular. The mass matrix must be invertible: eliminate the algebraic "
             "equations of a descriptor system first."
         )
-
-
-def _has_full_pattern(E: Matrix) -> bool:
-    return structural_rank(sp.csr_array(E)) == E.shape[0]
 
 
 def by_input(N: Mapping[Any, Any], labels: list[str]) -> list[Any]:
@@ -123,17 +85,17 @@ def by_input(N: Mapping[Any, Any], labels: list[str]) -> list[Any]:
     return [entries.get(i) for i in range(len(labels))]
 
 
-def covariance_matrix(value: Any, count: int) -> Array | None:
+def _covariance(value: Any, count: int) -> Array | None:
     if value is None:
         return None
     K = dense(_checks.matrix("covariance", value))
     _checks.require_shape("covariance", K, (count, count), "(one row and column per N)")
     sizes = np.sqrt(abs(K.diagonal()))
-    if np.any(abs(K - K.T) > _COVARIANCE_ROUNDING * np.outer(sizes, sizes)):
+    if np.any(abs(K - K.T) > 100 * EPS * np.outer(sizes, sizes)):
         raise InputError("covariance must be symmetric.")
     K = symmetrized(K)
-    lowest = np.linalg.eigvalsh(_correlation(K)).min(initial=0)
-    if lowest < -count * _COVARIANCE_ROUNDING or K[sizes == 0].any():
+    lowest = np.linalg.eigvalsh(correlation(K)).min(initial=0)
+    if lowest < -count * 100 * EPS or K[sizes == 0].any():
         raise InputError(
             "covariance must be positive semidefinite, but has the eigenvalue "
             f"{np.linalg.eigvalsh(K)[0]:.3g}."
@@ -141,31 +103,74 @@ def covariance_matrix(value: Any, count: int) -> Array | None:
     return K
 
 
-def require_same_noise(first: Array, second: Array) -> None:
-    """Refuse two covariances under which systems cannot share their noise. No noise fits any."""
-    if not (len(first) and len(second)):
-        return
-    if len(first) != len(second):
+def require_continuous(name: str, system: ct.InputOutputSystem) -> None:
+    if system.isdtime(strict=True):
+        raise InputError(f"{name} must be in continuous time, but has dt={system.dt}.")
+
+
+def statespace(model: Model) -> ct.StateSpace:
+    A, B = (model.dynamics.solve_mass(M) for M in (model.dynamics.A, model.B))
+    return ct.StateSpace(A, B, dense(model.output), dense(model.D), 0, remove_useless_states=False)
+
+
+def checked_solver(default: Solver, kind: Any, tol: Any, horizon: Any, starts: Any) -> Solver:
+    model = default.model.mixed
+    kind, tol = _checks.choice("solver", kind, get_args(SolverName)), _checks.solver_tol(tol)
+    infinite = isinstance(horizon, float | np.floating) and horizon == np.inf
+    horizon = None if infinite else _checks.optional_positive("horizon", horizon)
+    if starts is not None:
+        starts = dense(_checks.columns("initial_states", starts, model.n))
+    _checks.require_moderate("horizon", horizon or 0)
+    try:
+        _require_moderate(model)
+    except InputError:
+        # The dense solver changes extreme units itself, such as those of a companion form.
+        if kind == "lowrank" or is_large(model):
+            raise
+        _require_moderate(without_wide_units(model))
+    return replace(default, kind=kind, tol=tol, horizon=horizon, initial_states=starts)
+
+
+def _require_moderate(model: Model) -> None:
+    for name in "ABCE":
+        if (M := model.matrices[name]) is not None:
+            _checks.require_moderate(name, largest(M))
+    for N in model.dynamics.N:  # a tiny N does no harm
+        _checks.require_moderate("N", max(largest(N), 1))
+
+
+def is_list(order: object) -> bool:
+    single = isinstance(order, str | bytes | Mapping) or getattr(order, "ndim", 1) == 0
+    return isinstance(order, Iterable) and not single
+
+
+def listed_orders(order: Any) -> list[int]:
+    return [_checks.integer("order", entry) for entry in (order if is_list(order) else [order])]
+
+
+def orders(order: Any, tol: Any) -> list[int]:
+    """Return the orders, of which there are none if `tol` decides."""
+    if (order is None) == (tol is None):
+        raise InputError("Pass either order or tol, and not both.")
+    return listed_orders(order) if _checks.optional_positive("tol", tol) is None else []
+
+
+def direction(z: Any, n: int) -> Array:
+    found = _checks.state(
+        "z", z if isinstance(z, list | tuple) else np.atleast_1d(_checks.array("z", z)), n
+    )
+    _checks.require_moderate("z", largest(found))
+    return found
+
+
+def bounded_signal(timepts: Any, inputs: Any, count: int, horizon: float | None) -> Signal | None:
+    """Return the input of a bound, if one is given."""
+    if (timepts is None) != (inputs is None):
+        raise InputError("timepts and inputs go together: pass both or neither.")
+    signal = None if timepts is None else Signal(timepts, inputs, count)
+    if signal and horizon and not signal.ends_by(horizon):
         raise InputError(
-            f"The systems share their noise, but have {len(first)} and {len(second)} noises. "
-            "For separate noises, use independent(a, b)."
+            f"timepts span {signal.duration:g}, but the bound holds only up to the horizon "
+            f"{horizon:g}. Pass a longer horizon."
         )
-    sizes = np.sqrt(first.diagonal())
-    if np.any(abs(first - second) > _COVARIANCE_ROUNDING * np.outer(sizes, sizes)):
-        raise InputError(
-            "The systems share their noise, but differ in its covariance. For separate noises, "
-            "use independent(a, b)."
-        )
-
-
-def covariance_root(K: Array) -> Array:
-    """Return a square L with K = LLᵀ, accurate for each noise on its own scale."""
-    values, vectors = np.linalg.eigh(_correlation(K))
-    roots = np.sqrt(np.where(values > len(K) * EPS, values, 0.0))
-    return np.sqrt(K.diagonal())[:, None] * ((vectors * roots) @ vectors.T)
-
-
-def _correlation(K: Array) -> Array:
-    sizes = np.sqrt(abs(K.diagonal()))
-    sizes[sizes == 0] = 1.0
-    return K / np.outer(sizes, sizes)
+    return signal

@@ -1,34 +1,35 @@
 """Bilinear systems."""
 
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
+from typing import Any, Unpack, overload
 
 import control as ct
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._analyses.interface import StationaryAnalysis
-from .._analyses.solvers import Settings, Solvers
-from .._bounds.exponential import safe_gamma
+from .. import _typing as tp
+from .._analyses import questions
+from .._analyses.solver import BilinearSolver, Solver, deciding_gamma, safe_gamma
+from .._bounds.error_factor import Comparison
+from .._bounds.exponential import exponential_bound
 from .._equations.dense.schur import require_dense_size
-from .._equations.dense.stability import NoiseError
-from .._equations.dynamics import Model
-from .._equations.matrices import Array, dense, is_zero, times
-from .._errors import InputError, NotStableError
+from .._equations.matrices import Array
+from .._errors import InputError
 from .._labels import counted
-from .._simulation.ode import Integrator, drift_at, slope
+from .._signals.signal import Signal
+from .._simulation.ode import Integrator, linearized, slope
+from .._simulation.results import SimulatedError
 from .._simulation.run import Run
-from .._simulation.signals import Signal
-from .arguments import Matrices, by_input
-from .comparisons import WithComparisons
-from .files import WithFiles
-from .gramians import Gamma
-from .system import derived_name, label_index
+from .arguments import by_input, checked_model, statespace
+from .comparisons import own_run, simulated_errors
+from .naming import derived_name, label_index, labelled_like
+from .system import System
 
 
-class BilinearSystem(WithComparisons, WithFiles, ct.NonlinearIOSystem):
+class BilinearSystem(System, ct.NonlinearIOSystem):
     """The system E x' = A x + B u + Σ Nᵢ x uᵢ, y = C x + D u.
 
     It is a `control.NonlinearIOSystem`. Its Gramians are those of the stochastic system
@@ -48,55 +49,72 @@ class BilinearSystem(WithComparisons, WithFiles, ct.NonlinearIOSystem):
     <BilinearSystem tank: 1 state, 2 inputs, 1 output>
     """
 
-    _bilinear = True
+    _equation = "x' = A x + B u + Σ N[i] x u[i],  y = C x + D u"
 
     def __init__(
         self,
-        A: Any,
-        B: Any,
-        C: Any = None,
-        D: Any = None,
+        A: tp.MatrixLike,
+        B: tp.MatrixLike,
+        C: tp.MatrixLike | None = None,
+        D: tp.MatrixLike | None = None,
         *,
-        N: Any,
-        E: Any = None,
+        N: tp.Couplings | Mapping[Any, tp.MatrixLike | None],
+        E: tp.MatrixLike | None = None,
         name: str | None = None,
-        inputs: Any = None,
-        outputs: Any = None,
-        states: Any = None,
+        inputs: tp.Labels = None,
+        outputs: tp.Labels = None,
+        states: tp.Labels = None,
     ) -> None:
-        matrices = Matrices.checked(A, B, C, D, E, [] if isinstance(N, Mapping) else N)
-        count = matrices.B.shape[1]
+        model = checked_model(A, B, C, D, E, [] if isinstance(N, Mapping) else N)
+        dynamics, count = model.dynamics, model.B.shape[1]
         inputs = label_index("input", inputs, count)
-        if not matrices.N:
+        if not dynamics.N:
             entries = by_input(N if isinstance(N, Mapping) else {}, list(inputs))
-            matrices = replace(matrices, N=_checks.matrix_list("N", entries, matrices.A))
-        if len(matrices.N) != count:
+            dynamics = replace(dynamics, N=_checks.matrix_list("N", entries, dynamics.A))
+        if len(dynamics.N) != count:
             raise InputError(
-                f"N must have one entry per input, but has {len(matrices.N)} for "
+                f"N must have one entry per input, but has {len(dynamics.N)} for "
                 f"{counted(count, 'input')}. Pass None for an input that multiplies no state."
             )
-        self._set_up(matrices, name, inputs, outputs, states)
+        model = replace(model, dynamics=dynamics)
+        self._set_up(model, name, inputs=inputs, outputs=outputs, states=states)
 
     def _init_control(self, name: str | None) -> None:
         ct.NonlinearIOSystem.__init__(
             self, self._slope, self._output, name=name, dt=0, inputs=0, outputs=0, states=0
         )
 
+    # Pickles name these two methods.
     def _slope(self, t: float, x: Array, u: Array, params: Any = None) -> Array:
         return slope(self._model, np.ravel(u), np.ravel(x))
 
     def _output(self, t: float, x: Array, u: Array, params: Any = None) -> Array:
-        return times(self._model.C, np.ravel(x)) + self._matrices.D @ np.ravel(u)
+        return self._model.observed(np.ravel(x), np.ravel(u))
+
+    @cached_property
+    def _solver(self) -> Solver:
+        return BilinearSolver(self._model)
+
+    def _with_gamma(self, solver: Solver, gamma: tp.Gamma) -> Solver:
+        given = _checked_gamma(gamma, "auto")
+        number = safe_gamma(deciding_gamma(solver)) if isinstance(given, str) else given or 1.0
+        _checks.require_moderate("gamma", number)
+        return replace(solver, gamma=number)
+
+    def _bound(
+        self, solver: Solver, comparison: Comparison, signal: Signal | None, gamma: tp.BoundGamma
+    ) -> float:
+        return exponential_bound(solver, comparison, signal, _checked_gamma(gamma, "auto", "best"))
 
     def linearize(
         self,
-        x0: Any,
-        u0: Any = None,
+        x0: tp.StateLike | ct.OperatingPoint,
+        u0: tp.StateLike | None = None,
         t: float = 0,
-        params: Any = None,
+        params: Mapping[str, object] | None = None,
         eps: float = 1e-6,
         copy_names: bool = False,
-        **kwargs: Any,
+        **kwargs: tp.Labels,
     ) -> ct.StateSpace:
         """Return the exact linearization at a state and input, as `control.linearize` does.
 
@@ -123,16 +141,13 @@ class BilinearSystem(WithComparisons, WithFiles, ct.NonlinearIOSystem):
             x0, u0 = x0.states, x0.inputs if u0 is None else u0
         x = _checks.state("x0", x0, self.nstates)
         u = _checks.state("u0", 0 if u0 is None else u0, self.ninputs, "input")
-        dynamics = self._model.dynamics
-        B = dense(self.B) + np.array([N @ x for N in self.N]).reshape(self.ninputs, len(x)).T
-        A, B = dynamics.solve_mass(drift_at(dynamics, u)), dynamics.solve_mass(B)
-        linear = ct.StateSpace(A, B, dense(self.C), dense(self.D), 0, remove_useless_states=False)
+        linear = statespace(linearized(self._model, u, x))
         if copy_names:
-            self._labelled(linear).name = derived_name(self, "linearized")
+            labelled_like(linear, self).name = derived_name(self, "linearized")
         linear.update_names(**kwargs)
         return linear
 
-    def critical_gamma(self, *, solver: str = "auto") -> float:
+    def critical_gamma(self, *, solver: tp.SolverName = "auto") -> float:
         """Return the γ above which the Gramians exist.
 
         Parameters
@@ -152,40 +167,18 @@ class BilinearSystem(WithComparisons, WithFiles, ct.NonlinearIOSystem):
         >>> round(sb.BilinearSystem(-2, 1, N=3).critical_gamma(), 9)
         1.5
         """
-        return float(np.sqrt(self._run(self._settings(solver), lambda it: it.coupling())))
-
-    def _gamma(self, gamma: Gamma, settings: Settings) -> float:
-        if gamma is None or not isinstance(gamma, str):
-            return 1.0 if gamma is None else _checks.positive("gamma", gamma)
-        if gamma != "auto":
-            raise InputError(
-                f"gamma must be a positive number or 'auto', not {gamma!r}. error_bound also "
-                "takes 'best', for a given input."
-            )
-        return safe_gamma(self._critical(None, settings))
-
-    def _critical(self, rom: Model | None, settings: Settings) -> float:
-        coupling = self._solvers.run(Settings(settings.solver), _deciding_coupling)
-        if rom is not None:
-            coupling = max(coupling, Solvers(rom, True).run(Settings(), _deciding_coupling))
-        return float(np.sqrt(coupling))
-
-    def _growth(self, rom: Model, norms: Array) -> float:
-        matrices = zip(self.N, rom.dynamics.padded(self.ninputs).N, strict=True)
-        multiplying = np.array([not (is_zero(N) and is_zero(M)) for N, M in matrices], bool)
-        with np.errstate(over="ignore"):
-            return float(np.sum(norms[multiplying] ** 2))
+        return self._solver_for(solver).run(questions.critical_gamma)
 
     def simulate(
         self,
-        timepts: Any,
-        inputs: Any = 0,
-        initial_state: Any = 0,
+        timepts: ArrayLike,
+        inputs: tp.Inputs = 0,
+        initial_state: tp.StateLike = 0,
         *,
-        method: str = "auto",
+        method: tp.OdeMethod = "auto",
         max_step: float | None = None,
         rtol: float = 1e-8,
-        atol: Any = None,
+        atol: float | None = None,
     ) -> ct.TimeResponseData:
         """Integrate the system, never stepping over a change in the input's samples.
 
@@ -202,10 +195,6 @@ class BilinearSystem(WithComparisons, WithFiles, ct.NonlinearIOSystem):
         rtol, atol : float
             Tolerances for each step. By default `atol` follows the size of the states.
 
-        Returns
-        -------
-        control.TimeResponseData
-
         Raises
         ------
         ConvergenceError
@@ -217,11 +206,11 @@ class BilinearSystem(WithComparisons, WithFiles, ct.NonlinearIOSystem):
         >>> response.y.round(6)
         array([[0.      , 1.264241]])
         """
-        signal, run = Signal(timepts, inputs, self.ninputs), self._own_run(initial_state)
+        signal, run = Signal(timepts, inputs, self.ninputs), own_run(self, initial_state)
         states = Integrator.checked(method, max_step, rtol, atol).states(run, signal)
         return ct.TimeResponseData(
             signal.time,
-            run.output(states, signal.samples),
+            run.model.observed(states, signal.samples),
             states,
             signal.samples,
             issiso=self.issiso(),
@@ -232,20 +221,38 @@ class BilinearSystem(WithComparisons, WithFiles, ct.NonlinearIOSystem):
             title=f"Response of {self.name}",
         )
 
+    @overload
     def simulate_error(
         self,
-        rom: Any,
-        timepts: Any,
-        inputs: Any = 0,
-        initial_state: Any = 0,
+        rom: tp.LinearSystem,
+        timepts: ArrayLike,
+        inputs: tp.Inputs = ...,
+        initial_state: tp.StateLike = ...,
+        **options: Unpack[tp.OdeOptions],
+    ) -> SimulatedError: ...
+    @overload
+    def simulate_error(
+        self,
+        rom: Sequence[tp.LinearSystem],
+        timepts: ArrayLike,
+        inputs: tp.Inputs = ...,
+        initial_state: tp.StateLike = ...,
+        **options: Unpack[tp.OdeOptions],
+    ) -> list[SimulatedError]: ...
+    def simulate_error(
+        self,
+        rom: tp.LinearSystem | Sequence[tp.LinearSystem],
+        timepts: ArrayLike,
+        inputs: tp.Inputs = 0,
+        initial_state: tp.StateLike = 0,
         *,
-        of: str = "output",
-        gamma: Gamma = None,
-        method: str = "auto",
+        of: tp.Of = "output",
+        gamma: tp.BoundGamma = None,
+        method: tp.OdeMethod = "auto",
         max_step: float | None = None,
         rtol: float = 1e-8,
-        atol: Any = None,
-    ) -> Any:
+        atol: float | None = None,
+    ) -> SimulatedError | list[SimulatedError]:
         """Simulate the error ‖y − ŷ‖ of reduced models, beside its bound.
 
         Parameters
@@ -257,10 +264,6 @@ class BilinearSystem(WithComparisons, WithFiles, ct.NonlinearIOSystem):
         of, gamma
             As in `error_bound`.
 
-        Returns
-        -------
-        SimulatedError or list of SimulatedError
-
         Examples
         --------
         >>> plant = sb.models.bilinear_heat(5)
@@ -270,22 +273,27 @@ class BilinearSystem(WithComparisons, WithFiles, ct.NonlinearIOSystem):
         """
         signal = Signal(timepts, inputs, self.ninputs)
         integrator = Integrator.checked(method, max_step, rtol, atol)
+        _checked_gamma(gamma, "auto", "best")  # a bad one is refused before the simulation
 
         def errors(runs: list[Run]) -> tuple[Any, ...]:
-            outputs = (run.output(integrator.states(run, signal), signal.samples) for run in runs)
+            outputs = (
+                run.model.observed(integrator.states(run, signal), signal.samples) for run in runs
+            )
             full = next(outputs)
             distances = np.array([np.linalg.norm(full - y, axis=0) for y in outputs])
             return distances, np.zeros_like(distances), None
 
-        return self._simulated_errors(rom, signal, initial_state, of, gamma, errors)
+        return simulated_errors(self, rom, signal, initial_state, of, gamma, errors)
 
 
-def _deciding_coupling(analysis: StationaryAnalysis) -> float:
-    """Return the coupling or a bound. Without a Hurwitz A, that of the reachable part, or 0."""
-    with suppress(NotStableError):
-        return analysis.coupling_bound()
-    try:
-        analysis.reachability()
-    except NotStableError as error:
-        return error.coupling if isinstance(error, NoiseError) else 0.0
-    return 0.0
+def _checked_gamma(gamma: object, *words: str) -> float | str | None:
+    if not isinstance(gamma, str):
+        number = _checks.optional_positive("gamma", gamma)
+        _checks.require_moderate("gamma", number or 0)
+        return number
+    if gamma not in words:
+        raise InputError(
+            f"gamma must be a positive number or 'auto', not {gamma!r}. error_bound also takes "
+            "'best', for a given input."
+        )
+    return gamma

@@ -1,85 +1,164 @@
-"""What both classes need to simulate a system beside its reduced models."""
+"""A system beside its reduced models: whether they fit, and what bounds and simulations need."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, get_args
 
+import control as ct
 import numpy as np
 
 from .. import _checks
-from .._analyses.solvers import Settings
-from .._equations.matrices import Array
+from .._bounds.decomposition import ErrorDecomposition, decompose
+from .._bounds.error_factor import Comparison
+from .._equations.connections import require_same_noise
+from .._equations.dense.schur import require_dense_size
+from .._equations.matrices import EPS, identity, largest, zeros
 from .._errors import InputError, NotStableError, StochbilinError, warn
+from .._labels import counted
+from .._reduction.projection import Projection, Step
+from .._signals.signal import Signal
 from .._simulation.results import SimulatedError
 from .._simulation.run import Run
-from .._simulation.signals import Signal
-from .arguments import zeros
-from .bounds import built_with, is_within
-from .gramians import Gamma
-from .reductions import WithReductions
-from .system import System
+from .._typing import BoundGamma, Gamma, Of, SolverName
+from .arguments import require_continuous
 
-Errors = Callable[[list[Run]], tuple[Any, ...]]  # means, standard errors, and any further fields
+if TYPE_CHECKING:
+    from .system import System
+
+Errors = Callable[[list[Run]], tuple[Any, ...]]  # means, standard errors, and the further fields
 
 
-class WithComparisons(WithReductions):
-    def _own_run(self, initial_state: Any) -> Run:
-        start = _checks.state("initial_state", initial_state, self.nstates)
-        return Run(self._unmixed, self._matrices.D, start)
+def as_rom(system: "System", rom: object) -> "System":
+    if isinstance(rom, ct.StateSpace):
+        require_continuous("rom", rom)
+        rom = system.from_statespace(rom, N=[])
+    if not isinstance(rom, system._public_class()):
+        raise InputError(
+            f"rom must be a {type(system).__name__} or a control.StateSpace, not a "
+            f"{type(rom).__name__}."
+        )
+    _require_equal_count("input", rom.ninputs, system.ninputs)
+    require_same_noise(system._model, rom._model)
+    return rom
 
-    def _simulated_errors(
-        self,
-        rom: Any,
-        signal: Signal,
-        initial_state: Any,
-        of: str,
-        gamma: Gamma,
-        errors: Errors,
-    ) -> Any:
-        """Return a result for `rom`, or a list for a list. `errors` does the simulation."""
-        several = isinstance(rom, Sequence) and not isinstance(rom, str)
-        roms = [self._as_rom(each) for each in (rom if several else [rom])]
-        if not (isinstance(gamma, str) and gamma in ("auto", "best")):
-            self._gamma(gamma, Settings())  # a bad one is refused before the simulation
-        full = self._own_run(initial_state)
-        if _checks.choice("of", of, ("output", "state")) == "state":
-            full = Run(replace(full.model, C=None), zeros(self.nstates, self.ninputs), full.start)
-        runs = [self._reduced_run(each, of, full) for each in roms]
-        if not roms:
-            return []
-        means, stderrs, *details = errors([full, *runs])
-        bounds = [self._bound_if_any(each, of, signal, full.start, gamma) for each in roms]
-        results = [
-            SimulatedError(signal.time.copy(), mean, stderr, bound, *details)
-            for mean, stderr, bound in zip(means, stderrs, bounds, strict=True)
-        ]
-        return results if several else results[0]
 
-    def _reduced_run(self, rom: System, of: str, full: Run) -> Run:
-        comparison = self._comparison(rom, of)
-        start = np.zeros(rom.nstates)
-        if full.start.any():
-            if comparison.projection is None:
-                raise InputError(
-                    "initial_state must be 0: rom was not reduced from this system, so it has no "
-                    "state that corresponds to another."
-                )
-            start = comparison.projection.restrict(full.start)
-        D = full.D if of == "state" else rom._matrices.D
-        return Run(replace(rom._unmixed, C=comparison.rom.C), D, start)
+def _require_equal_count(word: str, found: int, wanted: int) -> None:
+    if found != wanted:
+        raise InputError(f"rom has {counted(found, word)}, but this system has {wanted}.")
 
-    def _bound_if_any(
-        self, rom: System, of: str, signal: Signal, start: Array, gamma: Gamma
-    ) -> float | None:
-        if start.any() or (of == "output" and not self._has_same_feedthrough(rom)):
-            return None
-        comparison = self._comparison(rom, of)
-        built_gamma, horizon = built_with(comparison.projection or rom.projection)
-        horizon = horizon if horizon and is_within(signal, horizon) else None
-        try:
-            return self._bound(comparison, signal, "auto", None, gamma, horizon, built_gamma)
-        except NotStableError:
-            return None
-        except StochbilinError as error:
-            warn(f"The simulated error comes without a bound. {error}")
-            return None
+
+def same_feedthrough(system: "System", rom: "System") -> bool:
+    return largest(system._model.D - rom._model.D) <= 8 * EPS * largest(system.D)
+
+
+def _descent(system: "System", rom: "System") -> Projection | None:
+    """Return the projection that leads from the system to `rom`, if there is one."""
+    fingerprint = system._model.fingerprint
+    descent = rom.projection and rom.projection._since(fingerprint)
+    if descent is None and rom._model.fingerprint == fingerprint:
+        same, built = identity(system.nstates), _built_with(rom.projection)
+        return Projection((Step(fingerprint, same, same, "realization", *built),))
+    return descent
+
+
+def _built_with(projection: Projection | None) -> tuple[float, float | None]:
+    """Return the largest γ and the shortest horizon among the reductions of a chain."""
+    chain = projection._steps if projection else ()
+    steps = [step for step in chain if step.method != "realization"] or list(chain)
+    gamma = max((step.gamma for step in steps), default=1.0)
+    return gamma, min((step.horizon for step in steps if step.horizon), default=None)
+
+
+def compared(system: "System", rom: "System", of: Of) -> Comparison:
+    descent = _descent(system, rom)
+    V, built = descent and descent._bases[0], _built_with(descent or rom.projection)
+    if _checks.choice("of", of, get_args(Of)) == "output":
+        _require_equal_count("output", rom.noutputs, system.noutputs)
+        return Comparison(system._model.C, rom._model, V, *built)
+    if descent is None:
+        raise InputError(
+            "of='state' needs a basis, but rom was not reduced from this system. "
+            "Outputs can be compared for any model."
+        )
+    return Comparison(None, replace(rom._model, C=V, D=zeros(*system.B.shape)), V, *built)
+
+
+def decomposition(
+    system: "System", rom: "System", kind: SolverName, tol: float | None, gamma: Gamma
+) -> ErrorDecomposition:
+    descent = rom.projection and rom.projection._since(system._model.fingerprint)
+    step = descent._steps[0] if descent and len(descent._steps) == 1 else None
+    if step is None or step.method != "os" or step.horizon or step.initial_states:
+        raise InputError(
+            "rom must come straight from this system's reduce_os, without horizon or "
+            "initial_states. error_bound takes any model."
+        )
+    require_dense_size(system.nstates, "error_decomposition", "error_bound has no such limit.")
+    if _checks.choice("solver", kind, get_args(SolverName)) == "lowrank":
+        raise InputError("error_decomposition needs all eigenvalues: pass solver='dense'.")
+    solver = system._solver_for("dense" if kind == "auto" else kind, tol, gamma)
+    if gamma is not None and solver.gamma != step.gamma:
+        raise InputError(f"gamma must be the one that built rom, {step.gamma:g}: leave it out.")
+    small = rom._model.mixed.scaled(step.gamma)
+    return replace(solver, gamma=step.gamma).run(decompose, small, step.V)
+
+
+def own_run(system: "System", initial_state: object) -> Run:
+    return Run(system._model, _checks.state("initial_state", initial_state, system.nstates))
+
+
+def runs_of(system: "System", roms: list["System"], initial_state: object, of: Of) -> list[Run]:
+    """Return the system and its models, each of which starts at the restricted initial state."""
+    full = own_run(system, initial_state)
+    if _checks.choice("of", of, get_args(Of)) == "state":
+        full = replace(full, model=replace(full.model, C=None, D=zeros(*system.B.shape)))
+    runs = [full]
+    for rom in roms:
+        model, descent = compared(system, rom, of).rom, _descent(system, rom)
+        if full.start.any() and descent is None:
+            raise InputError(
+                "initial_state must be 0: rom was not reduced from this system, so it has no "
+                "state that corresponds to another."
+            )
+        runs.append(Run(model, descent.restrict(full.start) if descent else np.zeros(model.n)))
+    return runs
+
+
+def simulated_errors(
+    system: "System",
+    rom: object,
+    signal: Signal,
+    initial_state: object,
+    of: Of,
+    gamma: BoundGamma,
+    simulate: Errors,
+) -> SimulatedError | list[SimulatedError]:
+    """Return a result for `rom`, or a list for a list."""
+    several = isinstance(rom, Sequence) and not isinstance(rom, str)
+    roms = [
+        as_rom(system, each) for each in (rom if isinstance(rom, Sequence) and several else [rom])
+    ]
+    runs, results = runs_of(system, roms, initial_state, of), []
+    if not roms:
+        return []
+    means, stderrs, *details = simulate(runs)
+    for small, mean, stderr in zip(roms, means, stderrs, strict=True):
+        applies = not runs[0].start.any() and (of == "state" or same_feedthrough(system, small))
+        bound = (
+            _bound_if_any(system, compared(system, small, of), signal, gamma) if applies else None
+        )
+        results.append(SimulatedError(signal.time.copy(), mean, stderr, bound, *details))
+    return results if several else results[0]
+
+
+def _bound_if_any(
+    system: "System", comparison: Comparison, signal: Signal, gamma: BoundGamma
+) -> float | None:
+    horizon = comparison.horizon if signal.ends_by(comparison.horizon or 0) else None
+    try:
+        return system._bound(system._solver_for("auto", horizon=horizon), comparison, signal, gamma)
+    except NotStableError:
+        return None
+    except StochbilinError as error:
+        warn(f"The simulated error comes without a bound. {error}")
+        return None

@@ -10,39 +10,38 @@ import scipy.sparse as sp
 
 from .. import _checks
 from .._equations import connections
+from .._equations.model import Model
 from .._errors import InputError
-from .._labels import counted
-from .arguments import Matrices
-from .system import System, require_continuous
+from .._labels import counted, positions
+from .arguments import checked_model, require_continuous
 
-Labels = dict[str, int] | None
+Index = dict[str, int] | None
 KINDS = (ct.InputOutputSystem, Number, np.generic, np.ndarray, list, tuple, sp.sparray, sp.spmatrix)
 
 
 @dataclass(frozen=True, eq=False)
 class Operand:
-    """Matrices, with the labels that still have a meaning."""
+    """A model, with the labels that still have a meaning."""
 
-    matrices: Matrices
-    inputs: Labels = None
-    outputs: Labels = None
-    states: Labels = None
+    model: Model
+    inputs: Index = None
+    outputs: Index = None
+    states: Index = None
     scalar: bool = False
 
     @classmethod
     def of(cls, value: Any) -> "Operand":
+        """Convert a gain or one of python-control's linear systems."""
         if not isinstance(value, ct.InputOutputSystem):
             D = _checks.matrix("The gain", value)
             return cls(connections.gain(D), scalar=D.shape == (1, 1) and np.ndim(value) == 0)
-        if isinstance(value, System) and not value._bilinear:
-            return cls(value._matrices, value.input_index, value.output_index, value.state_index)
         ss = _statespace(value)
-        matrices = Matrices.checked(ss.A, ss.B, ss.C, ss.D, None, [])
-        return cls(matrices, ss.input_index, ss.output_index, ss.state_index)
+        model = checked_model(ss.A, ss.B, ss.C, ss.D, None, [])
+        return cls(model, ss.input_index, ss.output_index, ss.state_index)
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.matrices.D.shape
+        return self.model.D.shape
 
     @property
     def siso(self) -> bool:
@@ -55,14 +54,14 @@ class Operand:
         """Return a one-input, one-output system once for each of `count` channels."""
         if count == 1:
             return self
-        return Operand(connections.repeated(self.matrices, count), scalar=self.scalar)
+        return Operand(connections.repeated(self.model, count), scalar=self.scalar)
 
     def filling(self, outputs: int, inputs: int) -> "Operand":
         """Return a one-input, one-output system from every input to every output."""
         gather, spread = (connections.gain(np.ones(s)) for s in [(1, inputs), (outputs, 1)])
-        matrices = connections.series(connections.series(gather, self.matrices), spread)
+        model = connections.series(connections.series(gather, self.model), spread)
         return Operand(
-            matrices,
+            model,
             self.inputs if inputs == 1 else None,
             self.outputs if outputs == 1 else None,
             self.states,
@@ -77,11 +76,15 @@ def parallel(first: Operand, second: Operand) -> Operand:
         first = first.filling(*second.shape) if first.siso else first
         second = second.filling(*first.shape) if second.siso else second
     return Operand(
-        connections.parallel(first.matrices, second.matrices),
+        connections.parallel(first.model, second.model),
         _agreed(first.inputs, second.inputs, "u"),
         _agreed(first.outputs, second.outputs, "y"),
         _states(first, second),
     )
+
+
+def difference(first: Operand, second: Operand) -> Operand:
+    return parallel(first, series(second, Operand.of(-1)))
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -97,7 +100,7 @@ def series(first: Operand, second: Operand) -> Operand:
             f"and a has {counted(second.shape[1], 'input')}."
         )
     return Operand(
-        connections.series(first.matrices, second.matrices),
+        connections.series(first.model, second.model),
         (second if first.scalar else first).inputs,
         (first if second.scalar else second).outputs,
         _states(first, second),
@@ -114,8 +117,24 @@ def loop(forward: Operand, back: Operand, sign: float) -> Operand:
             f"other must have {counted(outputs, 'input')} and {counted(inputs, 'output')} to "
             f"close the loop, but has {back}."
         )
-    matrices = connections.loop(forward.matrices, back.matrices, sign)
-    return replace(forward, matrices=matrices, states=_states(forward, back))
+    model = connections.loop(forward.model, back.model, sign)
+    return replace(forward, model=model, states=_states(forward, back))
+
+
+def subsystem(whole: Operand, key: object) -> Operand:
+    if not isinstance(key, tuple) or len(key) != 2:
+        raise InputError(f"A system takes two indices, [outputs, inputs], not {key!r:.60}.")
+    outputs = positions("output", key[0], whole.outputs or {})
+    inputs = positions("input", key[1], whole.inputs or {})
+
+    def chosen(index: Index, places: list[int]) -> Index:
+        labels = list(index or ())
+        return {labels[place]: i for i, place in enumerate(places)}
+
+    model = connections.subsystem(whole.model, outputs, inputs)
+    return Operand(
+        model, chosen(whole.inputs, inputs), chosen(whole.outputs, outputs), whole.states
+    )
 
 
 def _statespace(system: ct.InputOutputSystem) -> ct.StateSpace:
@@ -140,7 +159,7 @@ def _statespace(system: ct.InputOutputSystem) -> ct.StateSpace:
     return ct.ss(system)
 
 
-def _agreed(first: Labels, second: Labels, prefix: str) -> Labels:
+def _agreed(first: Index, second: Index, prefix: str) -> Index:
     """Return the labels of a sum: those that were given, unless they conflict."""
     if first == second:
         return first
@@ -152,6 +171,6 @@ def _agreed(first: Labels, second: Labels, prefix: str) -> Labels:
     return given[0] if len(given) == 1 else None
 
 
-def _states(first: Operand, second: Operand) -> Labels:
-    with_states = [operand for operand in (first, second) if operand.matrices.A.shape[0]]
+def _states(first: Operand, second: Operand) -> Index:
+    with_states = [operand for operand in (first, second) if operand.model.n]
     return with_states[0].states if len(with_states) == 1 else None

@@ -2,25 +2,26 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any
+from typing import Any, get_args
 
 import control as ct
 import numpy as np
 
 from .. import _checks, _plotting
+from .. import _typing as tp
 from .._equations.matrices import Array
 from .._errors import InputError, NotLowRankError, NotStableError
-from .gramians import Gamma
-from .reductions import WithReductions
+from .bilinear import BilinearSystem
+from .system import System
 
 
 def singular_value_plot(
-    system: Any,
+    system: System,
     *,
-    gamma: Gamma = None,
-    solver: str = "auto",
+    gamma: tp.Gamma = None,
+    solver: tp.SolverName = "auto",
     solver_tol: float | None = None,
-    ax: Any = None,
+    ax: tp.AxesLike = None,
 ) -> ct.ControlPlot:
     """Plot the eigenvalues of P and the Hankel singular values: the faster they fall, the better.
 
@@ -34,10 +35,6 @@ def singular_value_plot(
         As in `StochasticLTI.gramian`.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
-
-    Returns
-    -------
-    control.ControlPlot
 
     Examples
     --------
@@ -54,14 +51,14 @@ def singular_value_plot(
 
 
 def error_bound_plot(
-    system: Any,
-    orders: Iterable[int],
+    system: System,
+    orders: Iterable[tp.Order],
     *,
-    of: str = "output",
-    gamma: Gamma = None,
-    solver: str = "auto",
+    of: tp.Of = "output",
+    gamma: tp.Gamma = None,
+    solver: tp.SolverName = "auto",
     solver_tol: float | None = None,
-    ax: Any = None,
+    ax: tp.AxesLike = None,
 ) -> ct.ControlPlot:
     """Plot the error bound of `reduce_os` and of `reduce_bt` against the order.
 
@@ -79,17 +76,14 @@ def error_bound_plot(
     gamma, solver, solver_tol, ax
         As in `singular_value_plot`.
 
-    Returns
-    -------
-    control.ControlPlot
-
     Examples
     --------
     >>> plot = sb.error_bound_plot(sb.models.stochastic_heat(5), range(1, 9))
     >>> [line.get_label() for line in plot.lines[0, 0]]
     ['one-sided (OS)', 'balanced truncation (BT)', 'lower limit']
     """
-    of, orders = _checks.choice("of", of, ("output", "state")), _orders(orders)
+    _checks.choice("of", of, get_args(tp.Of))
+    orders = _orders(orders)
     ax, settings = _plotting.axes(ax), _settings(system, gamma, solver, solver_tol)
 
     def bounds(roms: list[Any]) -> tuple[Array, Array]:
@@ -111,15 +105,17 @@ def error_bound_plot(
     return _plotting.against_order(ax, curves, limits, "Order", ylabel, _title(system, settings))
 
 
-def _settings(system: Any, gamma: Gamma, solver: str, solver_tol: float | None) -> dict[str, Any]:
+def _settings(
+    system: object, gamma: tp.Gamma, solver: tp.SolverName, solver_tol: float | None
+) -> dict[str, Any]:
     """Return the keywords for the system's methods, with "auto" turned into a number."""
-    if not isinstance(system, WithReductions):
+    if not isinstance(system, System):
         raise InputError(
             f"system must be a StochasticLTI or a BilinearSystem, not a {type(system).__name__}."
         )
-    number = system._settings(solver, solver_tol, gamma).gamma
+    number = system._solver_for(solver, solver_tol, gamma).gamma
     return {
-        "gamma": number if system._bilinear else None,
+        "gamma": number if isinstance(system, BilinearSystem) else None,
         "solver": solver,
         "solver_tol": solver_tol,
     }

@@ -1,27 +1,41 @@
 """Linear systems with multiplicative noise."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NoReturn, Self, TypeAlias, Unpack, overload
 
+import control as ct
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._equations.matrices import Array, read_only
+from .. import _checks
+from .. import _typing as tp
+from .._analyses.solver import Solver
+from .._bounds.error_factor import Comparison
+from .._bounds.mean_error import mean_error_bound
+from .._equations.connections import separated
+from .._equations.matrices import read_only
+from .._equations.model import covariance_root
 from .._equations.stratonovich import ito_drift
-from .._errors import InputError
+from .._errors import DropsNoiseError, InputError
 from .._labels import counted
+from .._signals.signal import Signal
 from .._simulation.moments import exact_moments
 from .._simulation.montecarlo import Options, monte_carlo
 from .._simulation.noise import Noise
-from .._simulation.results import Ensemble, Moments
+from .._simulation.results import Ensemble, Moments, SimulatedError
 from .._simulation.run import Run
-from .._simulation.signals import Signal
-from .algebra import WithAlgebra
-from .arguments import Matrices, covariance_matrix, covariance_root, require_same_noise
-from .comparisons import WithComparisons
-from .files import WithFiles
+from . import operands
+from .arguments import checked_model
+from .comparisons import own_run, simulated_errors
+from .naming import derived_name, given_labels, given_name
+from .operands import Operand
+from .system import System
+
+Connectable: TypeAlias = tp.LinearSystem | tp.MatrixLike | ct.TransferFunction
 
 
-class StochasticLTI(WithAlgebra, WithComparisons, WithFiles):
+class StochasticLTI(System):
     """The Itô system E dx = (A x + B u) dt + Σ Nᵢ x dWᵢ, y = C x + D u.
 
     It is a `control.InputOutputSystem`, which python-control's simulators refuse rather than drop
@@ -51,29 +65,37 @@ class StochasticLTI(WithAlgebra, WithComparisons, WithFiles):
     <StochasticLTI plant: 2 states, 1 input, 1 output, 1 noise>
     """
 
-    _bilinear = False
+    _equation = "dx = (A x + B u) dt + Σ N[i] x dW[i],  y = C x + D u"
+    __array_ufunc__ = None  # NumPy then leaves ``array * system`` to __rmul__
+    __iter__ = None  # Python would otherwise iterate through __getitem__
 
     def __init__(
         self,
-        A: Any,
-        B: Any,
-        C: Any = None,
-        D: Any = None,
+        A: tp.MatrixLike,
+        B: tp.MatrixLike,
+        C: tp.MatrixLike | None = None,
+        D: tp.MatrixLike | None = None,
         *,
-        N: Any,
-        E: Any = None,
-        covariance: Any = None,
+        N: tp.Couplings,
+        E: tp.MatrixLike | None = None,
+        covariance: tp.MatrixLike | None = None,
         name: str | None = None,
-        inputs: Any = None,
-        outputs: Any = None,
-        states: Any = None,
+        inputs: tp.Labels = None,
+        outputs: tp.Labels = None,
+        states: tp.Labels = None,
     ) -> None:
-        matrices = Matrices.checked(A, B, C, D, E, N)
-        matrices = replace(matrices, covariance=covariance_matrix(covariance, len(matrices.N)))
-        self._set_up(matrices, name, inputs, outputs, states)
+        model = checked_model(A, B, C, D, E, N, covariance)
+        self._set_up(model, name, inputs=inputs, outputs=outputs, states=states)
 
     @classmethod
-    def from_stratonovich(cls, A: Any, B: Any, C: Any = None, D: Any = None, **kw: Any) -> Self:
+    def from_stratonovich(
+        cls,
+        A: tp.MatrixLike,
+        B: tp.MatrixLike,
+        C: tp.MatrixLike | None = None,
+        D: tp.MatrixLike | None = None,
+        **kw: Any,
+    ) -> Self:
         """Return the Itô form of a Stratonovich system: its drift is A + ½ Σ Kᵢⱼ Nᵢ E⁻¹ Nⱼ.
 
         Parameters
@@ -87,42 +109,61 @@ class StochasticLTI(WithAlgebra, WithComparisons, WithFiles):
         array([[-0.5]])
         """
         given = cls(A, B, C, D, **kw)
-        matrices = replace(given._matrices, A=ito_drift(given._model.dynamics))
-        labels = given.input_index, given.output_index, given.state_index
-        return cls._assemble(matrices, given.name, *labels)
+        dynamics = replace(given._model.dynamics, A=ito_drift(given._model.mixed.dynamics))
+        model = replace(given._matrices, dynamics=dynamics)
+        return cls._assemble(model, given.name, None, **given_labels(given))
 
     @property
     def nnoises(self) -> int:
         """The number of noises."""
-        return len(self._matrices.N)
+        return len(self._matrices.dynamics.N)
 
     @property
-    def covariance(self) -> Array:
+    def covariance(self) -> tp.Floats:
         """The covariance of the noises per unit time."""
-        K = self._matrices.covariance
-        return read_only(np.eye(self.nnoises) if K is None else K)
+        return read_only(self._matrices.noise_covariance)
+
+    @property
+    def params(self) -> NoReturn:
+        """Refuse python-control's interconnections, which ask each subsystem for this.
+
+        :meta private:
+        """
+        raise DropsNoiseError(
+            f"python-control cannot connect the StochasticLTI {self.name} without dropping its "
+            "noise. Connect it to linear systems with +, * and its own feedback method: "
+            "(plant * K).feedback() closes the loop of control.feedback(K, plant). "
+            "to_statespace() gives the mean dynamics."
+        )
 
     def _sizes(self) -> list[str]:
         return [*super()._sizes(), counted(self.nnoises, "noise")]
 
-    def _require_same_noise(self, rom: Any) -> None:
-        require_same_noise(self.covariance, rom.covariance)
+    def _with_gamma(self, solver: Solver, gamma: tp.BoundGamma) -> Solver:
+        if gamma is not None:
+            raise InputError("gamma applies to a BilinearSystem only.")
+        return solver
+
+    def _bound(
+        self, solver: Solver, comparison: Comparison, signal: Signal | None, gamma: tp.BoundGamma
+    ) -> float:
+        return mean_error_bound(self._with_gamma(solver, gamma), comparison, signal)
 
     def simulate(
         self,
-        timepts: Any,
-        inputs: Any = 0,
-        initial_state: Any = 0,
+        timepts: ArrayLike,
+        inputs: tp.Inputs = 0,
+        initial_state: tp.StateLike = 0,
         *,
         samples: int = 1000,
-        seed: Any = None,
-        method: str = "auto",
+        seed: tp.Seed = None,
+        method: tp.Scheme = "auto",
         rtol: float = 0.01,
         max_step: float | None = None,
         keep: int = 10,
-        increments: Any = None,
-        noise: Any = None,
-        executor: Any = None,
+        increments: ArrayLike | None = None,
+        noise: tp.Sampler | None = None,
+        executor: tp.Workers = None,
         progress: bool | None = None,
     ) -> Ensemble:
         """Simulate many paths and return their statistics, in memory that `samples` does not raise.
@@ -163,10 +204,6 @@ class StochasticLTI(WithAlgebra, WithComparisons, WithFiles):
         progress : bool, optional
             Show a progress bar. By default only long interactive runs do.
 
-        Returns
-        -------
-        Ensemble
-
         Raises
         ------
         ConvergenceError
@@ -188,7 +225,7 @@ class StochasticLTI(WithAlgebra, WithComparisons, WithFiles):
         signal = Signal(timepts, inputs, self.ninputs)
         source = Noise.checked(covariance_root(self.covariance), noise, increments, samples, seed)
         options = Options.checked(method, rtol, max_step, keep, executor, progress)
-        found = monte_carlo([self._own_run(initial_state)], signal, source, options)
+        found = monte_carlo([own_run(self, initial_state)], signal, source, options)
         return Ensemble(
             signal.time,
             found.mean.T.copy(),
@@ -202,25 +239,43 @@ class StochasticLTI(WithAlgebra, WithComparisons, WithFiles):
             found.step_error,
         )
 
+    @overload
     def simulate_error(
         self,
-        rom: Any,
-        timepts: Any,
-        inputs: Any = 0,
-        initial_state: Any = 0,
+        rom: tp.LinearSystem,
+        timepts: ArrayLike,
+        inputs: tp.Inputs = ...,
+        initial_state: tp.StateLike = ...,
+        **options: Unpack[tp.MonteCarloOptions],
+    ) -> SimulatedError: ...
+    @overload
+    def simulate_error(
+        self,
+        rom: Sequence[tp.LinearSystem],
+        timepts: ArrayLike,
+        inputs: tp.Inputs = ...,
+        initial_state: tp.StateLike = ...,
+        **options: Unpack[tp.MonteCarloOptions],
+    ) -> list[SimulatedError]: ...
+    def simulate_error(
+        self,
+        rom: tp.LinearSystem | Sequence[tp.LinearSystem],
+        timepts: ArrayLike,
+        inputs: tp.Inputs = 0,
+        initial_state: tp.StateLike = 0,
         *,
-        of: str = "output",
+        of: tp.Of = "output",
         samples: int = 1000,
-        seed: Any = None,
-        method: str = "auto",
+        seed: tp.Seed = None,
+        method: tp.Scheme = "auto",
         rtol: float = 0.01,
         max_step: float | None = None,
         keep: int = 0,
-        increments: Any = None,
-        noise: Any = None,
-        executor: Any = None,
+        increments: ArrayLike | None = None,
+        noise: tp.Sampler | None = None,
+        executor: tp.Workers = None,
         progress: bool | None = None,
-    ) -> Any:
+    ) -> SimulatedError | list[SimulatedError]:
         """Simulate the mean error E‖y − ŷ‖ of reduced models under the same noise, with its bound.
 
         Parameters
@@ -233,10 +288,6 @@ class StochasticLTI(WithAlgebra, WithComparisons, WithFiles):
             As in `simulate`. `rtol` holds for the curve of the mean error.
         keep, increments, noise, executor, progress
             As in `simulate`, except that no paths are returned.
-
-        Returns
-        -------
-        SimulatedError or list of SimulatedError
 
         Examples
         --------
@@ -256,9 +307,11 @@ class StochasticLTI(WithAlgebra, WithComparisons, WithFiles):
             stderr = found.std.T / np.sqrt(source.samples)
             return found.mean.T.copy(), stderr, source.seed, found.step, found.step_error
 
-        return self._simulated_errors(rom, signal, initial_state, of, None, errors)
+        return simulated_errors(self, rom, signal, initial_state, of, None, errors)
 
-    def moments(self, timepts: Any, inputs: Any = 0, initial_state: Any = 0) -> Moments:
+    def moments(
+        self, timepts: ArrayLike, inputs: tp.Inputs = 0, initial_state: tp.StateLike = 0
+    ) -> Moments:
         """Return the output's mean and standard deviation from their differential equations.
 
         There is no sampling, and stiff systems are fine. It takes up to 1000 states.
@@ -268,10 +321,6 @@ class StochasticLTI(WithAlgebra, WithComparisons, WithFiles):
         timepts, inputs, initial_state
             As in `simulate`.
 
-        Returns
-        -------
-        Moments
-
         Examples
         --------
         >>> moments = sb.StochasticLTI(-1, 1, N=1).moments([0, 1], initial_state=1)
@@ -279,5 +328,129 @@ class StochasticLTI(WithAlgebra, WithComparisons, WithFiles):
         True
         """
         signal = Signal(timepts, inputs, self.ninputs)
-        run = replace(self._own_run(initial_state), model=self._model)
+        run = replace(own_run(self, initial_state), model=self._model.mixed)
         return Moments(signal.time, *exact_moments(run, signal), self.output_labels, self.name)
+
+    def __neg__(self) -> Self:
+        return self.__rmul__(-1)
+
+    def __add__(self, other: Connectable) -> Self:
+        return self._connected(operands.parallel, self, other)
+
+    def __radd__(self, other: Connectable) -> Self:
+        return self._connected(operands.parallel, other, self)
+
+    def __sub__(self, other: Connectable) -> Self:
+        return self._connected(operands.difference, self, other)
+
+    def __rsub__(self, other: Connectable) -> Self:
+        return self._connected(operands.difference, other, self)
+
+    def __mul__(self, other: Connectable) -> Self:
+        return self._connected(operands.series, other, self)
+
+    def __rmul__(self, other: Connectable) -> Self:
+        return self._connected(operands.series, self, other)
+
+    def __truediv__(self, other: float) -> Self:
+        if not isinstance(other, operands.KINDS):
+            return NotImplemented
+        divisor = _checks.number("The divisor", other)
+        if divisor == 0:
+            raise InputError("The divisor must not be zero.")
+        return self * (1 / divisor)
+
+    def feedback(self, other: Connectable = 1, sign: float = -1) -> Self:
+        """Close a loop: the input becomes r + sign·other(y), and the result maps r to y.
+
+        Parameters
+        ----------
+        other : float, matrix, StateSpace, TransferFunction or StochasticLTI
+            The return path. One with a single input and output acts on each channel of a square
+            system. A stochastic one shares this system's noise: see `independent`.
+        sign : float
+            -1 for negative feedback, 1 for positive.
+
+        Returns
+        -------
+        StochasticLTI
+            With this system's inputs and outputs. Its states come before those of `other`.
+
+        Raises
+        ------
+        ValueError
+            If the sizes do not fit, or the feedthroughs make I − sign·D₂D₁ singular.
+
+        Examples
+        --------
+        >>> plant = sb.StochasticLTI(-1, 1, N=1.5)
+        >>> plant.is_mean_square_stable(), plant.feedback(2).is_mean_square_stable()
+        (False, True)
+        >>> (plant * ct.tf(1, [1, 0])).feedback().nstates
+        2
+        """
+        return self._built(
+            operands.loop(_operand(self), _operand(other), _checks.number("sign", sign))
+        )
+
+    def __getitem__(self, key: tuple[tp.Selection, tp.Selection]) -> Self:
+        """Return ``system[outputs, inputs]``, each chosen by index, label, slice or list.
+
+        Examples
+        --------
+        >>> sb.models.stochastic_heat(5)[[0, "y[7]"], :].output_labels
+        ['y[0]', 'y[7]']
+        """
+        part = operands.subsystem(_operand(self), key)
+        return self._built(part, given_name(self) and derived_name(self, "indexed"))
+
+    def _connected(self, connect: Callable[[Operand, Operand], Operand], *both: object) -> Self:
+        if not all(isinstance(it, operands.KINDS) for it in both):
+            return NotImplemented
+        return self._built(connect(*map(_operand, both)))
+
+    def _built(self, result: Operand, name: str | None = None) -> Self:
+        same = self.projection and result.model.fingerprint == self._model.fingerprint
+        labels = {"inputs": result.inputs, "outputs": result.outputs, "states": result.states}
+        return self._assemble(result.model, name, self.projection if same else None, **labels)
+
+
+def _operand(value: object) -> Operand:
+    if isinstance(value, StochasticLTI):
+        return Operand(value._matrices, value.input_index, value.output_index, value.state_index)
+    return Operand.of(value)
+
+
+def independent(a: StochasticLTI, b: StochasticLTI) -> tuple[StochasticLTI, StochasticLTI]:
+    """Return two stochastic systems with separate noises, for connecting or comparing them.
+
+    Systems otherwise share their noise. Both results have the noises of `a` followed by those of
+    `b`, and each has zero matrices N for the other's.
+
+    Parameters
+    ----------
+    a, b : StochasticLTI
+        They may differ in the number of noises and in their covariance.
+
+    Returns
+    -------
+    tuple of StochasticLTI
+        Each behaves as before on its own, and keeps its name and labels.
+
+    Examples
+    --------
+    >>> plant = sb.StochasticLTI(-1, 1, N=1)
+    >>> round((plant - plant).h2_norm(), 6)
+    0.0
+    >>> first, second = sb.independent(plant, plant)
+    >>> round((first - second).h2_norm(), 6)
+    1.0
+    """
+    for name, system in {"a": a, "b": b}.items():
+        if not isinstance(system, StochasticLTI):
+            raise InputError(f"{name} must be a StochasticLTI, not a {type(system).__name__}.")
+    first, second = (
+        it._assemble(model, given_name(it), it.projection, **given_labels(it))
+        for it, model in zip((a, b), separated(a._matrices, b._matrices), strict=True)
+    )
+    return first, second

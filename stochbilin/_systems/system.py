@@ -1,127 +1,132 @@
-"""What every system has: matrices, labels, a printed form and conversions."""
+"""What both classes offer: signatures, docstrings and the conversion of arguments."""
 
-import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from html import escape
-from itertools import islice
-from numbers import Real
-from typing import Any, Self
+from os import PathLike
+from typing import Any, Literal, Self, Unpack, overload
 
 import control as ct
-import numpy as np
-import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
-from .._analyses.solvers import Solvers
+from .. import _checks
+from .. import _typing as tp
+from .._analyses import questions
+from .._analyses.solver import Solver
+from .._bounds.decomposition import ErrorDecomposition
+from .._bounds.directional import in_direction
+from .._bounds.error_factor import Comparison
 from .._equations.dense.schur import require_dense_size
-from .._equations.dynamics import Model
-from .._equations.matrices import Matrix, dense, identity, read_only
-from .._errors import InputError, printable
+from .._equations.matrices import is_identity, is_zero, read_only
+from .._equations.model import Model
+from .._errors import InputError, printable, warn
 from .._labels import counted
-from .._reduction.projection import Projection
-from .arguments import Matrices, covariance_root
-
-_CACHES = ("_model", "_unmixed", "_solvers", "_fingerprint")
-_EQUATIONS = (
-    "dx = (A x + B u) dt + Σ N[i] x dW[i],  y = C x + D u",
-    "x' = A x + B u + Σ N[i] x u[i],  y = C x + D u",
-)
-_PREFIXES = {"input": "u", "output": "y", "state": "x"}
-_LISTED_LABELS = 4
-_PRINTED_SIZE = 6
+from .._reduction.balanced import BALANCED
+from .._reduction.h2_optimal import H2_OPTIMAL
+from .._reduction.one_sided import ONE_SIDED
+from .._reduction.orders import reduce
+from .._reduction.projection import Projection, Step
+from .._reduction.ranking import all_values
+from .._reduction.realization import stable_realization
+from .._signals.signal import Signal
+from . import arguments, comparisons, files, naming
 
 
 class System(ct.InputOutputSystem):
     """The base of both classes. Matrices never change, so what follows from them is cached."""
 
-    _bilinear: bool
+    name: str
+    ninputs: int
+    noutputs: int
+    nstates: int
+    _equation: str
 
-    def _set_up(
-        self, matrices: Matrices, name: Any, inputs: Any, outputs: Any, states: Any
-    ) -> None:
-        self._init_control(None if name is None else _checked_name(name))
+    def _set_up(self, matrices: Model, name: object = None, **labels: object) -> None:
+        self._init_control(None if name is None else naming.checked_name(name))
         self._matrices = matrices  # from here on, __setattr__ checks
         self._projection: Projection | None = None
-        for word, labels in zip(_PREFIXES, (inputs, outputs, states), strict=True):
-            setattr(self, f"n{word}s", self._count(word))
+        for word, count in naming.counts(matrices).items():
+            setattr(self, f"n{word}s", count)
             delattr(self, f"{word}_index")  # the default labels are made on first use
-            if labels is not None:
-                setattr(self, f"{word}_index", label_index(word, labels, self._count(word)))
+            if (given := labels.get(f"{word}s")) is not None:
+                setattr(self, f"{word}_index", naming.label_index(word, given, count))
 
     def _init_control(self, name: str | None) -> None:
         ct.InputOutputSystem.__init__(self, name=name, dt=0)
 
     @classmethod
     def _assemble(
-        cls,
-        matrices: Matrices,
-        name: str | None = None,
-        inputs: Any = None,
-        outputs: Any = None,
-        states: Any = None,
-        projection: Projection | None = None,
+        cls, model: Model, name: str | None, projection: Projection | None = None, **labels: object
     ) -> Self:
         """Build a system that takes over matrices which are valid already."""
         system = cls.__new__(cls)
-        system._set_up(matrices, None, None, None, None)
-        system._inherit(name, inputs, outputs, states)
+        system._set_up(model)
+        naming.inherit(system, name, **labels)
         system._projection = projection
         return system
 
-    def _inherit(
-        self, name: str | None, inputs: Any = None, outputs: Any = None, states: Any = None
-    ) -> None:
-        """Take over a name and labels. Those from old files and pickles may have dots."""
-        if name is not None:
-            self.__dict__["name"] = name
-        for word, labels in zip(_PREFIXES, (inputs, outputs, states), strict=True):
-            if labels is not None:
-                self.__dict__[f"{word}_index"] = label_index(word, labels, self._count(word))
+    @classmethod
+    def _public_class(cls) -> type["System"]:
+        """Return the one of our two classes that this class is, or that a user derived it from."""
+        return next(kind for kind in cls.__mro__ if System in kind.__bases__)
 
-    def _count(self, word: str) -> int:
-        (outputs, inputs), states = self._matrices.D.shape, self._matrices.A.shape[0]
-        return {"input": inputs, "output": outputs, "state": states}[word]
-
-    def __setattr__(self, key: str, value: Any) -> None:
+    def __setattr__(self, key: str, value: object) -> None:
         """Refuse what contradicts the matrices. All of python-control's setters end here."""
-        super().__setattr__(key, self._accepted(key, value) if "_matrices" in vars(self) else value)
+        checked = "_matrices" in vars(self)
+        super().__setattr__(key, naming.accepted(self, key, value) if checked else value)
 
-    def _accepted(self, key: str, value: Any) -> Any:
-        if key == "name":
-            return value if value is self.name else _checked_name(value)
-        if key == "dt":
-            if not (isinstance(value, Real) and value == 0):
-                raise InputError(
-                    f"dt must be 0, not {value!r:.60}: a {type(self).__name__} is in continuous "
-                    "time. control.c2d can sample the linear part, to_statespace()."
-                )
-            return 0
-        if key in ("ninputs", "noutputs", "nstates"):
-            count = self._count(word := key[1:-1])
-            if not (isinstance(value, Real) and value == count):
-                raise InputError(
-                    f"The system has {counted(count, word)}, not {value!r:.60}. Its matrices fix "
-                    "that number."
-                )
-            return count
-        if key in ("input_index", "output_index", "state_index"):
-            count = self._count(word := key.removesuffix("_index"))
-            if not isinstance(value, dict) or list(value.values()) != list(range(count)):
-                raise InputError(
-                    f"{word}s must have {counted(count, 'distinct label')}, in order, but {key} "
-                    f"would be {value!r:.60}."
-                )
-            index = label_index(word, value, count)
-            if word != "state" and (dotted := [label for label in index if "." in label]):
-                raise InputError(
-                    f"{word}s has the label {dotted[0]!r}, but python-control forbids '.'."
-                )
-            return index
-        return value
+    def __getstate__(self) -> dict[str, Any]:
+        state = {key: it for key, it in vars(self).items() if key not in ("_model", "_solver")}
+        return state | {"_matrices": self._matrices.matrices}
 
-    def update_names(self, **kwargs: Any) -> None:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        stored = state["_matrices"]  # the first release stored an object with these attributes
+        matrices = Model.of(**(stored if isinstance(stored, dict) else vars(stored)))
+        self.__dict__.update(state, _matrices=matrices)
+
+    @cached_property
+    def _model(self) -> Model:
+        """The matrices, without a C that is the identity."""
+        C = self._matrices.C
+        return (
+            replace(self._matrices, C=None) if C is not None and is_identity(C) else self._matrices
+        )
+
+    @cached_property
+    def _solver(self) -> Solver:
+        return Solver(self._model)
+
+    def _solver_for(
+        self,
+        solver: tp.SolverName,
+        solver_tol: float | None = None,
+        gamma: tp.Gamma = None,
+        horizon: float | None = None,
+        initial_states: tp.MatrixLike | None = None,
+    ) -> Solver:
+        chosen = arguments.checked_solver(self._solver, solver, solver_tol, horizon, initial_states)
+        return self._with_gamma(chosen, gamma)
+
+    def _with_gamma(self, solver: Solver, gamma: tp.Gamma) -> Solver:
+        raise NotImplementedError
+
+    def _bound(
+        self, solver: Solver, comparison: Comparison, signal: Signal | None, gamma: tp.BoundGamma
+    ) -> float:
+        raise NotImplementedError
+
+    def _reduced(self, model: Model, step: Step) -> Self:
+        projection = Projection((*(self.projection._steps if self.projection else ()), step))
+        labels = naming.given_labels(self) | {"states": naming.kept_states(self, step)}
+        return self._assemble(model, naming.given_name(self), projection, **labels)
+
+    def _one_or_list(self, order: object, found: list[tuple[Model, Step]]) -> Self | list[Self]:
+        roms = [self._reduced(model, step) for model, step in found]
+        return roms if arguments.is_list(order) else roms[0]
+
+    def update_names(self, **kwargs: tp.Labels) -> None:
         """Change the name and the labels: all that are given, or none if one is refused.
 
         Parameters
@@ -143,89 +148,41 @@ class System(ct.InputOutputSystem):
             ct.InputOutputSystem.update_names(trial, **kwargs)
         except ValueError as error:
             raise InputError(*error.args) from None
-        self.__dict__.update(vars(trial))
+        self.__dict__.update(vars(trial), _matrices=self._matrices)
 
-    @cached_property
-    def input_index(self) -> dict[str, int]:
-        """:meta private:"""
-        return label_index("input", None, self.ninputs)
-
-    @cached_property
-    def output_index(self) -> dict[str, int]:
-        """:meta private:"""
-        return label_index("output", None, self.noutputs)
-
-    @cached_property
-    def state_index(self) -> dict[str, int]:
-        """:meta private:"""
-        return label_index("state", None, self.nstates)
-
-    def _given_labels(self) -> dict[str, list[str]]:
-        """Return the labels of the inputs, outputs and states, unless they are the defaults."""
-        return {
-            f"{word}s": list(index)
-            for word, prefix in _PREFIXES.items()
-            if (index := vars(self).get(f"{word}_index"))
-            and any(label != f"{prefix}[{i}]" for i, label in enumerate(index))
-        }
-
-    def _labelled(self, ss: ct.StateSpace) -> ct.StateSpace:
-        for word in _PREFIXES:
-            setattr(ss, f"{word}_index", dict(getattr(self, f"{word}_index")))
-        return ss
-
-    @cached_property
-    def _model(self) -> Model:
-        """The model under independent noises: with the covariance LLᵀ, Nⱼ becomes Σ Lᵢⱼ Nᵢ."""
-        model, K = self._unmixed, self._matrices.covariance
-        if K is None:
-            return model
-        return replace(model, dynamics=model.dynamics.noise_mixed(covariance_root(K)))
-
-    @cached_property
-    def _unmixed(self) -> Model:
-        return self._matrices.model()
-
-    @cached_property
-    def _solvers(self) -> Solvers:
-        return Solvers(self._model, self._bilinear)
-
-    @cached_property
-    def _fingerprint(self) -> str:
-        return self._matrices.fingerprint()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key not in _CACHES}
+    input_index = naming.default_index("input")
+    output_index = naming.default_index("output")
+    state_index = naming.default_index("state")
 
     @property
-    def A(self) -> Matrix:
+    def A(self) -> tp.Stored:
         """The drift matrix. Like all matrices of a system it is read-only, and CSR if sparse."""
-        return read_only(self._matrices.A)
+        return read_only(self._matrices.dynamics.A)
 
     @property
-    def B(self) -> Matrix:
+    def B(self) -> tp.Stored:
         """The input matrix."""
         return read_only(self._matrices.B)
 
     @property
-    def C(self) -> Matrix:
+    def C(self) -> tp.Stored:
         """The output matrix: a sparse identity if the output is the state."""
-        return read_only(identity(self.nstates) if self._matrices.C is None else self._matrices.C)
+        return read_only(self._matrices.output)
 
     @property
-    def D(self) -> Matrix:
+    def D(self) -> tp.Stored:
         """The feedthrough matrix."""
         return read_only(self._matrices.D)
 
     @property
-    def E(self) -> Matrix | None:
+    def E(self) -> tp.Stored | None:
         """The mass matrix, or None."""
-        return None if self._matrices.E is None else read_only(self._matrices.E)
+        return None if (E := self._matrices.dynamics.E) is None else read_only(E)
 
     @property
-    def N(self) -> tuple[Matrix, ...]:
+    def N(self) -> tuple[tp.Stored, ...]:
         """The matrices that multiply the state: one for each noise, or for each input."""
-        return tuple(map(read_only, self._matrices.N))
+        return tuple(map(read_only, self._matrices.dynamics.N))
 
     @property
     def projection(self) -> Projection | None:
@@ -233,7 +190,7 @@ class System(ct.InputOutputSystem):
         return self._projection
 
     @classmethod
-    def from_statespace(cls, ss: ct.StateSpace, N: Any, **kw: Any) -> Self:
+    def from_statespace(cls, ss: tp.LinearSystem, N: tp.Couplings, **kw: Any) -> Self:
         """Add the matrices N to a continuous-time `control.StateSpace`, keeping its labels.
 
         Parameters
@@ -256,9 +213,9 @@ class System(ct.InputOutputSystem):
                 f"ss must be a control.StateSpace, since N refers to its states, not a "
                 f"{type(ss).__name__}."
             )
-        require_continuous("ss", ss)
+        arguments.require_continuous("ss", ss)
         inherited = {
-            "name": given_name(ss),
+            "name": naming.given_name(ss),
             "inputs": ss.input_labels,
             "outputs": ss.output_labels,
             "states": ss.state_labels,
@@ -277,17 +234,9 @@ class System(ct.InputOutputSystem):
         [-2.+0.j]
         """
         require_dense_size(self.nstates, "to_statespace", "Reduce the system first.")
-        dynamics = self._model.dynamics
-        ss = ct.StateSpace(
-            dynamics.solve_mass(self.A),
-            dynamics.solve_mass(self.B),
-            dense(self.C),
-            dense(self.D),
-            dt=0,
-            remove_useless_states=False,
-        )
-        ss.name = given_name(self) or ss.name
-        return self._labelled(ss)
+        ss = arguments.statespace(self._model)
+        ss.name = naming.given_name(self) or ss.name
+        return naming.labelled_like(ss, self)
 
     def _sizes(self) -> list[str]:
         counts = {"state": self.nstates, "input": self.ninputs, "output": self.noutputs}
@@ -297,72 +246,552 @@ class System(ct.InputOutputSystem):
         return printable(f"<{type(self).__name__} {self.name:.60}: {', '.join(self._sizes())}>")
 
     def __str__(self) -> str:
-        equation = _EQUATIONS[self._bilinear]
-        lines = [repr(self), equation if self.E is None else f"E {equation}"]
-        for word, prefix in _PREFIXES.items():
-            count = self._count(word)
-            labels = vars(self).get(f"{word}_index") or (f"{prefix}[{i}]" for i in range(count))
-            shown = [f"{label:.30}" for label in islice(labels, _LISTED_LABELS)]
-            lines.append(f"{word.title()}s: {', '.join(shown + ['...'] * (count > len(shown)))}")
-        matrices = {key: M for key, M in vars(self._matrices).items() if key != "N"}
-        matrices |= {f"N[{i}]": M for i, M in enumerate(self.N[:_LISTED_LABELS])}
-        lines += [_described(key, M) for key, M in matrices.items() if M is not None]
-        if self.projection is not None:
-            lines.append(repr(self.projection))
-        return printable("\n".join(lines))
+        return printable("\n".join(naming.description(self)))
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(str(self))}</pre>"
 
-    def _repr_markdown_(self) -> str:
-        return self._repr_html_()
+    _repr_markdown_ = _repr_html_
 
+    @classmethod
+    def load(
+        cls,
+        path: str | PathLike[str],
+        *,
+        N: tp.Couplings = None,
+        names: Mapping[str, str | Sequence[str | None] | None] | None = None,
+    ) -> Self:
+        """Read a system from a MAT-file (v4 to v7.3), an .npz archive or a Matrix Market set.
 
-def _described(name: str, M: Matrix) -> str:
-    if 0 < min(M.shape) <= max(M.shape) <= _PRINTED_SIZE:
-        return f"{name} = " + str(dense(M)).replace("\n", "\n" + " " * (len(name) + 3))
-    storage = f"sparse, {counted(M.nnz, 'nonzero')}" if sp.issparse(M) else "dense"
-    return f"{name}: {M.shape[0]}×{M.shape[1]}, {storage}"
+        The file needs A and B, and may have C, D, E and N, at its top level or in one struct.
+        N is a cell, a stack, blocks side by side, or N1, N2, … Nothing is executed or unpickled.
 
+        Parameters
+        ----------
+        path : str or path-like
+            The file. For Matrix Market: a folder, the stem of a set, or one of its files.
+        N : array_like or sequence, optional
+            As in the constructor. It replaces the file's N; ``[]`` gives a linear system.
+        names : dict, optional
+            The variables to use, as in ``{"A": "Af"}`` or ``{"A": "plant.A"}``. The keys are "A"
+            to "E", "N" (which also takes a list), "covariance" and "dt". None ignores a variable.
 
-def given_name(system: ct.InputOutputSystem) -> str | None:
-    """Return the system's name, unless python-control made it up."""
-    return None if re.fullmatch(r"sys\[\d*\]", system.name) else system.name
+        Raises
+        ------
+        StochbilinError
+            If the file is damaged, ambiguous, too large, in discrete time, or saved by the other
+            class or in a newer format. For a missing file it is also a `FileNotFoundError`.
 
+        Warns
+        -----
+        UserWarning
+            If the file has no N and none is passed, or no E but an unused M or mass that fits.
 
-def derived_name(system: ct.InputOutputSystem, how: str) -> str:
-    """Return the name that python-control gives to an "indexed" or "linearized" system."""
-    key = f"iosys.{how}_system_name"
-    return ct.config.defaults[f"{key}_prefix"] + system.name + ct.config.defaults[f"{key}_suffix"]
+        Examples
+        --------
+        >>> np.savez("model.npz", Af=-np.eye(2), B=[1, 0], N1=np.eye(2))
+        >>> sb.StochasticLTI.load("model.npz", names={"A": "Af"})
+        <StochasticLTI sys[...]: 2 states, 1 input, 2 outputs, 1 noise>
+        """
+        return files.load(cls, path, N, names)
 
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the system so that `load` restores it exactly, with its labels and projection.
 
-def _checked_name(name: Any) -> str:
-    if not isinstance(name, str) or "." in name:
-        raise InputError(f"name must be a string without '.', not {name!r:.60}.")
-    return name
+        An existing file is replaced only once the new one is complete.
 
+        Parameters
+        ----------
+        path : str or path-like
+            It ends in ``.npz``, or in ``.mat`` for plain MATLAB variables with N as a cell.
 
-def require_continuous(name: str, system: ct.InputOutputSystem) -> None:
-    if system.isdtime(strict=True):
-        raise InputError(f"{name} must be in continuous time, but has dt={system.dt}.")
+        Raises
+        ------
+        StochbilinError
+            For another suffix. If the file cannot be written, it is also an `OSError`.
 
+        Examples
+        --------
+        >>> sb.models.stochastic_heat(5).reduce_os(4).save("rom.mat")
+        >>> sb.StochasticLTI.load("rom.mat").projection
+        <Projection: 25 states to 4>
+        """
+        files.save(self, path)
 
-def label_index(word: str, value: Any, count: int) -> dict[str, int]:
-    """Return python-control's dict from label to position."""
-    name, prefix = f"{word}s", _PREFIXES[word]
-    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-    if value is None or (type(value) is int and value == count):
-        return {f"{prefix}[{i}]": i for i in range(count)}
-    # A set has no order, and a dict has one only if it is another system's index.
-    unordered = isinstance(value, set | frozenset) or (
-        isinstance(value, dict) and list(value.values()) != list(range(count))
-    )
-    listed = isinstance(value, Iterable) and not isinstance(value, str) and not unordered
-    labels = list(value) if listed else [value]
-    if not all(isinstance(label, str) for label in labels) or len(labels) != count:
-        raise InputError(f"{name} must list {counted(count, 'label')}, not {value!r:.60}.")
-    index = {str(label): i for i, label in enumerate(labels)}
-    if len(index) < count:
-        repeated = next(label for i, label in enumerate(labels) if index[label] != i)
-        raise InputError(f"{name} has the label {repeated!r} twice.")
-    return index
+    def is_mean_square_stable(
+        self, *, solver: tp.SolverName = "auto", gamma: tp.Gamma = None
+    ) -> bool:
+        """Tell whether E‖x‖² tends to zero from every initial state when there is no input.
+
+        Parameters
+        ----------
+        solver, gamma
+            As in `gramian`. A bilinear system is judged as the stochastic one with N/γ.
+
+        Raises
+        ------
+        ConvergenceError
+            If the system is large and the answer is not certain.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-1, 1, N=1.4).is_mean_square_stable()
+        True
+        >>> sb.StochasticLTI(-1, 1, N=1.5).is_mean_square_stable()
+        False
+        """
+        return self._solver_for(solver, gamma=gamma).run(questions.is_stable)
+
+    def spectral_abscissa(self, *, solver: tp.SolverName = "auto", gamma: tp.Gamma = None) -> float:
+        """Return the rate at which E‖x‖² grows: negative if the system is stable.
+
+        It is the rightmost eigenvalue of X ↦ AX + XAᵀ + Σ NᵢXNᵢᵀ. A rate that is zero to rounding
+        is returned as 0, and a system without states has the rate −inf.
+
+        Parameters
+        ----------
+        solver, gamma
+            As in `gramian`.
+
+        Raises
+        ------
+        ConvergenceError
+            If the system is large and the answer is not certain.
+
+        Examples
+        --------
+        >>> round(sb.StochasticLTI(-1, 1, N=1.5).spectral_abscissa(), 9)
+        0.25
+        """
+        return self._solver_for(solver, gamma=gamma).run(questions.abscissa)
+
+    def gramian(
+        self,
+        type: Literal["c", "o", "cf", "of"] = "c",
+        *,
+        horizon: float | None = None,
+        gamma: tp.Gamma = None,
+        solver: tp.SolverName = "auto",
+        solver_tol: float | None = None,
+    ) -> tp.Floats:
+        """Return the reachability or the observability Gramian, or a factor of it.
+
+        They solve AP + PAᵀ + Σ NᵢPNᵢᵀ + BBᵀ = 0 and AᵀQ + QA + Σ NᵢᵀQNᵢ + CᵀC = 0, with a mass
+        matrix for (E⁻¹A, E⁻¹B, E⁻¹Nᵢ). P also exists if only unreachable states are not stable,
+        and Q if only unobservable ones are not. Each is computed once, and kept for all methods.
+
+        Parameters
+        ----------
+        type : {"c", "o", "cf", "of"}
+            P or Q; with "f", a factor R (k×n) such that the Gramian is RᵀR.
+        horizon : float, optional
+            Integrate over [0, horizon] only. The system then need not be stable.
+        gamma : float or "auto", optional
+            For a bilinear system only: use the stochastic system (A, B/γ, Nᵢ/γ). The default is
+            1. "auto" is 1 if that is safely above `critical_gamma`, and otherwise 1.5 times it.
+        solver : {"auto", "dense", "slycot", "lowrank"}
+            "auto" takes the low-rank solver for a sparse A with over 1000 states.
+        solver_tol : float, optional
+            The relative Frobenius residual to reach. The default is 1e-12 (dense) or 1e-10
+            (low-rank), or the level of rounding errors where that is higher.
+
+        Returns
+        -------
+        ndarray
+            A copy, which the caller may change.
+
+        Raises
+        ------
+        NotStableError
+            If the Gramian does not exist.
+        ConvergenceError
+            If the solver misses `solver_tol`.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-1, 1, N=1).gramian()
+        array([[1.]])
+        """
+        _checks.choice("type", type, ("c", "o", "cf", "of"))
+        return self._solver_for(solver, solver_tol, gamma, horizon).run(questions.gramian, type)
+
+    def gramian_eigenvalues(
+        self,
+        *,
+        gamma: tp.Gamma = None,
+        solver: tp.SolverName = "auto",
+        solver_tol: float | None = None,
+    ) -> tp.Floats:
+        """Return the eigenvalues of P, descending: what `reduce_os` keeps and discards.
+
+        The dense solver returns one for each state, with zeros for those below rounding. The
+        low-rank solver returns those that its tolerance resolves.
+
+        Parameters
+        ----------
+        gamma, solver, solver_tol
+            As in `gramian`.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI([[0, -10], [1, -10]], [0, 10], N=[]).gramian_eigenvalues()
+        array([50.,  5.])
+        """
+        return self._solver_for(solver, solver_tol, gamma).run(all_values, ONE_SIDED)
+
+    def hankel_singular_values(
+        self,
+        *,
+        gamma: tp.Gamma = None,
+        solver: tp.SolverName = "auto",
+        solver_tol: float | None = None,
+    ) -> tp.Floats:
+        """Return √eig(PQ), descending: what `reduce_bt` keeps and discards.
+
+        Their number is as in `gramian_eigenvalues`.
+
+        Parameters
+        ----------
+        gamma, solver, solver_tol
+            As in `gramian`.
+
+        Examples
+        --------
+        >>> sb.models.stochastic_heat(20).hankel_singular_values()[:3].round(4)
+        array([0.1681, 0.0745, 0.0339])
+        """
+        return self._solver_for(solver, solver_tol, gamma).run(all_values, BALANCED)
+
+    def h2_norm(
+        self,
+        *,
+        gamma: tp.Gamma = None,
+        solver: tp.SolverName = "auto",
+        solver_tol: float | None = None,
+    ) -> float:
+        """Return the H2 norm √tr(CPCᵀ). If D is not zero, it warns that D is left out.
+
+        A norm below about 1e-7·‖C‖·√‖P‖ is lost in the rounding errors of P. For the distance
+        between two close systems use `error_bound`, which does not cancel.
+
+        Parameters
+        ----------
+        gamma, solver, solver_tol
+            As in `gramian`.
+
+        Examples
+        --------
+        >>> round(sb.StochasticLTI(-1, 1, N=1.4).h2_norm(), 9)
+        5.0
+        """
+        value = self._solver_for(solver, solver_tol, gamma).run(questions.h2_norm)
+        if not is_zero(self.D):
+            warn("h2_norm leaves out D. With D, which is not zero, the H2 norm is infinite.")
+        return value
+
+    @overload
+    def reduce_os(
+        self, order: tp.Order | None = ..., **options: Unpack[tp.ReductionOptions]
+    ) -> Self: ...
+    @overload
+    def reduce_os(
+        self, order: Iterable[tp.Order], **options: Unpack[tp.ReductionOptions]
+    ) -> list[Self]: ...
+    def reduce_os(
+        self,
+        order: tp.Order | Iterable[tp.Order] | None = None,
+        *,
+        tol: float | None = None,
+        horizon: float | None = None,
+        initial_states: tp.MatrixLike | None = None,
+        gamma: tp.Gamma = None,
+        solver: tp.SolverName = "auto",
+        solver_tol: float | None = None,
+    ) -> Self | list[Self]:
+        """Reduce by one-sided Galerkin projection onto the leading eigenvectors of P.
+
+        This approximates the whole state. It needs no observability Gramian, so it scales to the
+        largest models. The result is mean-square stable, though perhaps only marginally.
+
+        Parameters
+        ----------
+        order : int or list of int
+            The number of states. If fewer can be reached, it warns and returns that many.
+        tol : float
+            In place of `order`: take the smallest order with ``error_bound(rom) <= tol``.
+        horizon : float, optional
+            Reduce for [0, horizon] only. The system need not be stable, and the result may not be.
+        initial_states : array_like, optional
+            States (n×k) from which the model should also be accurate.
+        gamma, solver, solver_tol
+            As in `gramian`.
+
+        Returns
+        -------
+        system or list of systems
+            Of this class, with the same inputs and outputs, and with a ``projection``.
+
+        Raises
+        ------
+        NotStableError
+            If P does not exist.
+        ConvergenceError
+            If no order reaches `tol`.
+
+        Examples
+        --------
+        >>> plant = sb.models.stochastic_heat(10)
+        >>> [rom.nstates for rom in plant.reduce_os([5, 10])]
+        [5, 10]
+        >>> plant.error_bound(plant.reduce_os(tol=0.01)) <= 0.01
+        True
+        """
+        orders = arguments.orders(order, tol)
+        chosen = self._solver_for(solver, solver_tol, gamma, horizon, initial_states)
+        return self._one_or_list(order, reduce(ONE_SIDED, chosen, orders, tol))
+
+    @overload
+    def reduce_bt(
+        self, order: tp.Order | None = ..., **options: Unpack[tp.ReductionOptions]
+    ) -> Self: ...
+    @overload
+    def reduce_bt(
+        self, order: Iterable[tp.Order], **options: Unpack[tp.ReductionOptions]
+    ) -> list[Self]: ...
+    def reduce_bt(
+        self,
+        order: tp.Order | Iterable[tp.Order] | None = None,
+        *,
+        tol: float | None = None,
+        horizon: float | None = None,
+        initial_states: tp.MatrixLike | None = None,
+        gamma: tp.Gamma = None,
+        solver: tp.SolverName = "auto",
+        solver_tol: float | None = None,
+    ) -> Self | list[Self]:
+        """Reduce by balanced truncation, which keeps what is both easy to reach and to observe.
+
+        With few outputs it needs far fewer states than `reduce_os`. A large model must have few.
+
+        Parameters
+        ----------
+        order, tol, horizon, initial_states
+            As in `reduce_os`.
+        gamma, solver, solver_tol
+            As in `gramian`.
+
+        Returns
+        -------
+        system or list of systems
+            As `reduce_os` does.
+
+        Examples
+        --------
+        >>> plant = sb.models.stochastic_heat(20)
+        >>> print(f"{plant.error_bound(plant.reduce_bt(25)):.3e}")
+        5.632e-03
+        """
+        orders = arguments.orders(order, tol)
+        chosen = self._solver_for(solver, solver_tol, gamma, horizon, initial_states)
+        return self._one_or_list(order, reduce(BALANCED, chosen, orders, tol))
+
+    @overload
+    def reduce_h2(self, order: tp.Order, **options: Unpack[tp.SolverOptions]) -> Self: ...
+    @overload
+    def reduce_h2(
+        self, order: Iterable[tp.Order], **options: Unpack[tp.SolverOptions]
+    ) -> list[Self]: ...
+    def reduce_h2(
+        self,
+        order: tp.Order | Iterable[tp.Order],
+        *,
+        gamma: tp.Gamma = None,
+        solver: tp.SolverName = "auto",
+        solver_tol: float | None = None,
+    ) -> Self | list[Self]:
+        """Reduce to a local minimum of the error bound, starting from balanced truncation.
+
+        The result is stable, and its bound is never above that of `reduce_bt`. If the iteration
+        does not settle, it warns and returns the best model that it met.
+
+        Parameters
+        ----------
+        order : int or list of int
+            As in `reduce_os`.
+        gamma, solver, solver_tol
+            As in `gramian`.
+
+        Returns
+        -------
+        system or list of systems
+            As `reduce_os` does.
+
+        Examples
+        --------
+        >>> plant = sb.models.stochastic_heat(5)
+        >>> plant.error_bound(plant.reduce_h2(2)) < plant.error_bound(plant.reduce_bt(2))
+        True
+        """
+        orders, chosen = arguments.listed_orders(order), self._solver_for(solver, solver_tol, gamma)
+        return self._one_or_list(order, reduce(H2_OPTIMAL, chosen, orders, None))
+
+    def minimal_stable_realization(
+        self,
+        *,
+        gamma: tp.Gamma = None,
+        solver: tp.SolverName = "auto",
+        solver_tol: float | None = None,
+    ) -> Self:
+        """Return an asymptotically stable system with exactly the same response from zero.
+
+        It drops the states that cannot be reached, never those that are only hard to reach.
+        On the low-rank path those are the states that the sparsity pattern cuts off.
+
+        Parameters
+        ----------
+        gamma, solver, solver_tol
+            As in `gramian`.
+
+        Returns
+        -------
+        system
+            Of this class, perhaps without states, and with a ``projection``.
+
+        Raises
+        ------
+        NotStableError
+            If the reachable part is not stable.
+
+        Examples
+        --------
+        >>> marginal = sb.StochasticLTI([[-1, -1], [-1, -1]], [1, 1], N=[])
+        >>> marginal.minimal_stable_realization().A
+        array([[-2.]])
+        """
+        return self._reduced(*stable_realization(self._solver_for(solver, solver_tol, gamma)))
+
+    def error_bound(
+        self,
+        rom: tp.LinearSystem,
+        timepts: ArrayLike | None = None,
+        inputs: tp.Inputs | None = None,
+        *,
+        of: tp.Of = "output",
+        horizon: float | None = None,
+        gamma: tp.BoundGamma = None,
+        solver: tp.SolverName = "auto",
+        solver_tol: float | None = None,
+    ) -> float:
+        """Return a guaranteed bound on the error of a reduced model that starts from zero.
+
+        For a stochastic system, sup E‖y − ŷ‖ ≤ ℰ·‖u‖, with the L² norm of the input. For a
+        bilinear one, sup ‖y − ŷ‖ ≤ γℰ·exp(½γ²‖u⁰‖²)·‖u‖, where u⁰ holds the inputs whose N is
+        not zero. The result includes what rounding and the solver's residual leave open.
+
+        Parameters
+        ----------
+        rom : system
+            Any system of the same class with the same noise and D, or a `control.StateSpace`.
+        timepts, inputs : optional
+            An input, as in ``simulate``. Without them the result is ℰ alone, or γℰ.
+        of : {"output", "state"}
+            "state" bounds x − Vx̂, for a model that was reduced from this system.
+        horizon : float, optional
+            Bound the error on [0, horizon] only, which is tighter and needs no stability. The
+            default is the horizon that built `rom`; ``np.inf`` overrides that. Above 100 states,
+            this bound may exceed the exact ℰ by up to 0.1 %.
+        gamma : float, "auto" or "best", optional
+            For a bilinear system only. The default is the γ that built `rom`. "best" minimises
+            the bound for the given input, in about ten solves.
+        solver, solver_tol
+            As in `gramian`.
+
+        Returns
+        -------
+        float
+            The bound. If it overflows it is inf, with a warning.
+
+        Raises
+        ------
+        NotStableError
+            If either system has no Gramian.
+
+        Examples
+        --------
+        >>> plant = sb.models.stochastic_heat(20)
+        >>> rom = plant.reduce_os(25)
+        >>> print(f"{plant.error_bound(rom):.3e}")
+        5.461e-03
+        >>> t = np.linspace(0, 1, 257)
+        >>> print(f"{plant.error_bound(rom, t, np.exp(-t / 2) * np.sin(10 * t)):.3e}")
+        3.024e-03
+        """
+        small = comparisons.as_rom(self, rom)
+        comparison = comparisons.compared(self, small, of)
+        if of == "output" and not comparisons.same_feedthrough(self, small):
+            raise InputError("rom has another D, so no multiple of ‖u‖ bounds the output error.")
+        horizon = comparison.horizon if horizon is None else horizon
+        chosen = self._solver_for(solver, solver_tol, horizon=horizon)
+        signal = arguments.bounded_signal(timepts, inputs, self.ninputs, chosen.horizon)
+        return self._bound(chosen, comparison, signal, gamma)
+
+    def directional_bound(
+        self,
+        z: tp.StateLike,
+        timepts: ArrayLike | None = None,
+        inputs: tp.Inputs | None = None,
+        *,
+        gamma: tp.BoundGamma = None,
+        solver: tp.SolverName = "auto",
+        solver_tol: float | None = None,
+    ) -> float:
+        """Return a guaranteed bound on sup E|⟨x, z⟩| from the zero state: √(zᵀPz)·‖u‖.
+
+        A bilinear system's bound has the same further factors as in `error_bound`.
+
+        Parameters
+        ----------
+        z : array_like
+            A direction in the state space.
+        timepts, inputs, gamma, solver, solver_tol
+            As in `error_bound`.
+
+        Examples
+        --------
+        >>> round(sb.StochasticLTI(-1, 1, N=1.4).directional_bound([1]), 6)
+        5.0
+        """
+        comparison = in_direction(self._model, arguments.direction(z, self.nstates))
+        signal = arguments.bounded_signal(timepts, inputs, self.ninputs, None)
+        return self._bound(self._solver_for(solver, solver_tol), comparison, signal, gamma)
+
+    def error_decomposition(
+        self,
+        rom: tp.LinearSystem,
+        *,
+        gamma: tp.Gamma = None,
+        solver: tp.SolverName = "auto",
+        solver_tol: float | None = None,
+    ) -> ErrorDecomposition:
+        """Write the state error bound of a one-sided model in the eigenvalues it discards.
+
+        Parameters
+        ----------
+        rom : system
+            The result of this system's `reduce_os`, without horizon or initial states.
+        gamma, solver, solver_tol
+            As in `gramian`. γ is the one that built `rom`, and the terms add up to ℰ_γ².
+            This takes the dense solver.
+
+        Examples
+        --------
+        >>> plant = sb.models.stochastic_heat(5)
+        >>> rom = plant.reduce_os(4)
+        >>> parts = plant.error_decomposition(rom)
+        >>> square = parts.discarded @ parts.W.diagonal()
+        >>> bool(np.isclose(square, plant.error_bound(rom) ** 2))
+        True
+        """
+        return comparisons.decomposition(
+            self, comparisons.as_rom(self, rom), solver, solver_tol, gamma
+        )

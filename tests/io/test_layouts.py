@@ -6,8 +6,8 @@ import scipy.io
 import scipy.sparse as sp
 
 import stochbilin as sb
-from stochbilin._io.formats import opened
 from stochbilin._io.limits import Budget
+from stochbilin._io.reader import opened
 
 from ..data import shared
 from .test_support import A, B, C, D, E, N, assert_holds, cell, load, refused, write_mat

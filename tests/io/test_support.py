@@ -1,5 +1,7 @@
 """Small models, and ways to write and compare them, for the tests of files."""
 
+from types import SimpleNamespace
+
 import h5py
 import numpy as np
 import pytest
@@ -7,6 +9,8 @@ import scipy.io
 import scipy.sparse as sp
 
 import stochbilin as sb
+
+from ..reference import dense
 
 A = np.array([[-3.0, 1, 0], [0, -4, 2], [0.5, 0, -5]])
 B = np.array([[1.0, 0], [2, 3], [0, 4]])
@@ -67,10 +71,6 @@ def _write_hdf5(group, name, value):
     return item
 
 
-def dense(M):
-    return M.toarray() if sp.issparse(M) else np.asarray(M)
-
-
 def assert_holds(system, **matrices):
     for name, expected in matrices.items():
         found = getattr(system, name)
@@ -86,7 +86,7 @@ def _bits(M):
 
 def essence(system):
     """Return all that a file must keep."""
-    stored = system._matrices
+    stored = SimpleNamespace(**system._matrices.matrices)
     steps = system.projection._steps if system.projection else ()
     return (
         type(system),

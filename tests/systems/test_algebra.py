@@ -13,12 +13,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 import stochbilin as sb
 from stochbilin import _machine
 
+from ..reference import dense
+
 OPERATIONS = [operator.add, operator.sub, operator.mul]
 POINTS = [0.3j, 1 + 7j]
-
-
-def dense(M):
-    return M.toarray() if sp.issparse(M) else M
 
 
 def system(seed, n=4, p=2, m=2, noises=2, sparse=False, mass=False, **kw):

@@ -6,16 +6,17 @@ stays the same system, however ill-conditioned the change is.
 """
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import numpy as np
 import scipy.linalg as la
 
 from ..._errors import ConvergenceError, StochbilinError
-from ..dynamics import Dynamics, Model
 from ..matrices import EPS, Array, dense, norm, power_of_two
+from ..model import Dynamics, Model
 from ..units import balancing_scale
+from .modal import as_matrix
 from .reachability import stable_part
 from .schur import SchurForm
 from .stability import ZERO_RATE, diagonal_forms
@@ -23,13 +24,12 @@ from .triangular import solve_triangular_lyapunov, triangular_gramian_factor
 from .twofold import Twofold
 
 _AMPLIFICATION = 1e4  # of rounding errors: a basis that causes less is good enough
-_WIDE_UNITS = 1e30  # units further apart than this put the Gramians at risk of overflow
-_CHANGES = 12  # each gains up to eight digits
-_NOISE_TERMS = 20
+_CHANGES = 12  # of basis, at most; each gains up to eight digits
 
 
 def _are_wide(scale: Array) -> bool:
-    return bool(scale.max(initial=0) > _WIDE_UNITS * scale.min(initial=np.inf))
+    """Tell whether units are so far apart that the Gramians may overflow."""
+    return bool(scale.max(initial=0) > 1e30 * scale.min(initial=np.inf))
 
 
 @np.errstate(all="ignore")
@@ -68,7 +68,7 @@ def _stabilized(form: SchurForm, horizon: float | None) -> Array:
     shift = 0.0 if horizon is None else 1 / horizon
     if form.rightmost >= -ZERO_RATE * form.size:
         shift += 2 * abs(form.rightmost) + np.sqrt(EPS) * (form.size or 1)
-    return (np.diag(form.T) if form.T.ndim == 1 else form.T) - shift * np.eye(form.n)
+    return as_matrix(form.T) - shift * np.eye(form.n)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,18 +86,18 @@ class BalancedBasis:
         units, changes = power_of_two(scale), []
         matrices = _in_units(model, units)
         for _ in range(_CHANGES):
-            S, sizes, is_last = _balancing(_rounded(matrices), horizon)
+            S, sizes, is_last = _balancing(_rounded(matrices, model), horizon)
             matrices = _changed(matrices, S)
             changes.append(S)
             if is_last:
                 break
-        return cls(units, tuple(changes), sizes, {model: _rounded(matrices)})
+        return cls(units, tuple(changes), sizes, {model: _rounded(matrices, model)})
 
     def model(self, model: Model) -> Model:
         """Return the model for the state S⁻¹x, without mass matrix."""
         if model not in self._models:
             matrices = reduce(_changed, self.changes, _in_units(model, self.units))
-            self._models[model] = _rounded(matrices)
+            self._models[model] = _rounded(matrices, model)
         return self._models[model]
 
     def trial(self, V: Array) -> Array:
@@ -127,9 +127,9 @@ def _changed(matrices: list[Twofold], S: Array) -> list[Twofold]:
     return [C.times(S), B.solved(S), *(M.times(S).solved(S) for M in square)]
 
 
-def _rounded(matrices: list[Twofold]) -> Model:
+def _rounded(matrices: list[Twofold], like: Model) -> Model:
     C, B, A, *N = (M.high for M in matrices)
-    return Model(Dynamics(A, tuple(N)), B, C)
+    return replace(like, dynamics=Dynamics(A, tuple(N)), B=B, C=C)
 
 
 def _balancing(model: Model, horizon: float | None) -> tuple[Array, Array, bool]:
@@ -160,7 +160,7 @@ def _rough_factor(form: SchurForm, B: Array, horizon: float | None) -> Array:
     size = norm(factor(B)) or 1.0
     total = term = factor(B, np.sqrt(EPS * norm(T)) * size * np.eye(form.n))
     size, noise = norm(total), [N for N in form.noise if N is not None]
-    for _ in range(_NOISE_TERMS if noise else 0):  # of the series that sums to the Gramian
+    for _ in range(20 if noise else 0):  # terms of the series that sums to the Gramian
         term = factor(*(N @ term for N in noise))
         term = term * (size / max(norm(term), size))  # the series need not converge
         if norm(la.solve_triangular(total, term)) ** 2 <= form.n:

@@ -10,19 +10,17 @@ from functools import cached_property
 import numpy as np
 
 from ..._errors import ConvergenceError, InputError
-from ..dynamics import Dynamics
 from ..krylov import perron_pair, solve_fixed_point
 from ..matrices import EPS, Array, Matrix, Thin, norm, sandwich, symmetrized
-from .modal import ModalSolver, modal_product
+from ..model import Dynamics
+from .modal import ModalSolver, as_matrix, drift_product
 from .schur import SchurForm
 from .triangular import solve_triangular_lyapunov, solve_triangular_sylvester
 
-DEFAULT_TOL = 1e-12
-_REFINEMENTS = 6
-_RESTARTS = 30
-_POLISH_TOL = 1e-3
-_MODAL_TOL = 3e-7  # what one solve in a basis of eigenvectors can be asked for
-_ROUNDING_UNITS = 50  # a residual within this many rounding errors of its terms is at its floor
+DEFAULT_TOL = 1e-12  # for the relative residual
+_RESTARTS = 30  # ends a GMRES that keeps gaining, but slowly
+_POLISH_TOL = 1e-3  # the loosest solve that is of use: each refinement asks for at least this
+_FLOOR_ROUNDINGS = 50  # a residual within this many rounding errors of its terms is at its floor
 _ACCEPTED_ERROR = 1e-7  # at that floor: the largest relative change from one more refinement
 
 
@@ -62,7 +60,7 @@ class SchurOperator:
         """Return K(F)."""
         T1, T2 = self._T1, self._T2
         if self.symmetric and self._whole_substeps:
-            return solve_triangular_lyapunov(np.diag(T1) if T1.ndim == 1 else T1, F, whole=True)
+            return solve_triangular_lyapunov(as_matrix(T1), F, whole=True)
         if T1.ndim == T2.ndim == 1:
             return self._modal_solver(F)
         if self.symmetric:
@@ -74,8 +72,8 @@ class SchurOperator:
         return self._expand(self._compress(X))
 
     def apply(self, X: Array) -> Array:
-        first = _drift_product(self._T1, X)
-        second = first.T if self.symmetric else _drift_product(self._T2, X.T).T
+        first = drift_product(self._T1, X)
+        second = first.T if self.symmetric else drift_product(self._T2, X.T).T
         return first + second + self.noise_term(X)
 
     def _compress(self, X: Array) -> Array:
@@ -94,9 +92,9 @@ class SchurOperator:
     def _assemble(self, cores: list[Array]) -> Array:
         if not cores:
             return np.zeros(self.shape)
-        product = _symmetric_product if self.symmetric and not self._on_cores else _product
-        terms = zip(self._terms, cores, strict=True)
-        first, *others = (product(L1 @ core, L2) for (L1, _, L2, _), core in terms)
+        mirrored = self.symmetric and not self._on_cores
+        pairs = ((L1 @ core, L2) for (L1, _, L2, _), core in zip(self._terms, cores, strict=True))
+        first, *others = (_symmetric_product(X, Y) if mirrored else X @ Y.T for X, Y in pairs)
         return sum(others, first)
 
     def _feed_back(self, vector: Array) -> Array:
@@ -133,16 +131,8 @@ def _shifted(T: Array, shift: float) -> Array:
     return T if shift == 0 else T - shift * (1 if T.ndim == 1 else np.eye(len(T)))
 
 
-def _drift_product(T: Array, X: Array) -> Array:
-    return modal_product(T, X) if T.ndim == 1 else T @ X
-
-
 def _factors(N: Matrix) -> tuple[Array, Array | None]:
     return (N.left, N.right) if isinstance(N, Thin) else (N, None)
-
-
-def _product(X: Array, Y: Array) -> Array:
-    return X @ Y.T
 
 
 def _symmetric_product(X: Array, Y: Array) -> Array:
@@ -226,8 +216,8 @@ class Equation:
     def estimate(self, F: Array, tol: float, restarts: int = _RESTARTS) -> Array:
         """Return an unchecked solution."""
         left, right = self._left, self._right or self._left
-        if self._modal:
-            tol, restarts = max(tol, _MODAL_TOL), min(restarts, 2)
+        if self._modal:  # one solve in a basis of eigenvectors can be asked for no more
+            tol, restarts = max(tol, 3e-7), min(restarts, 2)
         F = sandwich(left.into, F, right.into)
         X = self._operator.solve(symmetrized(F) if self._right is None else F, tol, restarts)
         X = sandwich(left.S, X, right.S)
@@ -245,7 +235,7 @@ class Equation:
         if not norm(F) < np.inf:
             raise InputError("The equation's right side overflows. Change the units.")
         residual, reached = F, 1.0
-        for step in range(_REFINEMENTS):
+        for step in range(6):  # iterative refinement
             if reached <= target:
                 break
             X = X + self.estimate(residual, min(0.5 * target / reached, _POLISH_TOL))
@@ -254,7 +244,7 @@ class Equation:
             # In uneven units, the residual of a good first solution can be larger than F.
             if not reached < (previous / 2 if step else np.inf):
                 break
-        if not (reached <= target or (tol is None and self._at_floor(X, F, residual))):
+        if not (reached <= target or (tol is None and self._at_floor(X, F, residual, reached))):
             if self._modal:  # the orthogonal basis is slower, but loses no digits
                 self._use(*self._given)
                 return self.solve(F, tol)
@@ -277,10 +267,10 @@ class Equation:
         weights = np.outer(left.weights, (right or left).weights)
         return max(norm(residual) / norm(F), norm(weights * residual) / (norm(weights * F) or 1))
 
-    def _at_floor(self, X: Array, F: Array, residual: Array) -> bool:
+    def _at_floor(self, X: Array, F: Array, residual: Array, reached: float) -> bool:
         """Tell whether only rounding is left in the residual, and X is accurate despite it."""
-        floor = _ROUNDING_UNITS * self._relative(self.rounding(X, F), F)
-        if not self._relative(residual, F) <= floor < np.inf:
+        floor = _FLOOR_ROUNDINGS * self._relative(self.rounding(X, F), F)
+        if not reached <= floor < np.inf:
             return False
         units = np.outer(self._left.scale, (self._right or self._left).scale)
         change = self.estimate(residual, _POLISH_TOL)

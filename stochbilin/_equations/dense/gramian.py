@@ -13,10 +13,6 @@ from .equation import DEFAULT_TOL, Equation
 from .schur import SchurForm
 from .triangular import triangular_gramian_factor
 
-_UNEVEN = 100.0  # components whose states differ this much in size get their own units
-_RESCALINGS = 3
-_INDEFINITE = 1e-9  # relative: a more negative eigenvalue is no rounding error
-
 
 @dataclass(frozen=True, eq=False)
 class Gramian:
@@ -75,7 +71,9 @@ def solve_gramian(
     """Solve 𝓛(P) + BBᵀ = 0 for a stable system."""
     F = dense(B @ B.T)
     equation = Equation(form, whole_substeps=whole_substeps)
-    if not form.dynamics.noisy and (Z := _cholesky_factor(form, dense(B))) is not None:
+    U = None if form.dynamics.noisy else triangular_gramian_factor(form.T, form.into @ dense(B))
+    if U is not None:  # without noise, the factor comes directly
+        Z = form.S @ U
         P = Z @ Z.T
         floor = 0.0 if tol else len(P) * norm(equation.rounding(P, F))
         if norm(equation.residual(P, F)) <= max((tol or DEFAULT_TOL) * norm(F), floor):
@@ -92,7 +90,7 @@ def in_even_units(
     form: SchurForm, P: Array, solve: Callable[[SchurForm], Array]
 ) -> tuple[SchurForm, Array]:
     """Solve for the Gramian P again until it is of one size on all components of the form."""
-    for _ in range(_RESCALINGS):
+    for _ in range(3):
         scale = component_scale(form, P)
         if scale is form.scale:
             break
@@ -102,7 +100,7 @@ def in_even_units(
         except StochbilinError:
             break
         values = np.linalg.eigvalsh(X / np.outer(scale, scale))
-        if values[0] < -_INDEFINITE * values[-1]:  # a component held nothing but rounding errors
+        if values[0] < -1e-9 * values[-1]:  # a component held nothing but rounding errors
             break
         form, P = rescaled, X
     return form, P
@@ -118,13 +116,7 @@ def component_scale(form: SchurForm, P: Array) -> Array:
     sizes = np.zeros(components.max(initial=0) + 1)
     np.maximum.at(sizes, components, np.sqrt(abs(P.diagonal())) / form.scale)
     seen = sizes[sizes > 0]
-    if seen.size == 0 or seen.max() < _UNEVEN * seen.min():
+    if seen.size == 0 or seen.max() < 100 * seen.min():  # even enough
         return form.scale
     sizes = np.where(sizes > 0, sizes, seen.min()) / seen.max()
     return form.scale * power_of_two(np.maximum(sizes, EPS**4))[components]
-
-
-def _cholesky_factor(form: SchurForm, B: Array) -> Array | None:
-    """Factor the Gramian of a noiseless system directly."""
-    U = triangular_gramian_factor(form.T, form.into @ B)
-    return None if U is None else form.S @ U

@@ -13,14 +13,11 @@ from ..._errors import ConvergenceError, InputError
 from ..krylov import arnoldi, basis_limit
 from ..matrices import EPS, Array, norm, symmetrized
 from .equation import DEFAULT_TOL, SchurOperator
+from .modal import as_matrix
 from .schur import SchurForm
 
 _SHIFT = 10.0  # σ times the time step
-_KRYLOV_STEPS = 70
-_TIME_STEPS = 2000
-_SOLVE_TOL = 1e-14
-_OVERFLOW = 1500.0  # growth by this power of e takes any number out of range
-_TAYLOR_TERMS = 16  # enough where ‖𝓛‖ times the step is below ½
+_TIME_STEPS = 2000  # a horizon that needs more is refused
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +38,7 @@ def integrate(
     """Integrate in the Schur bases. No eigenvalue of 𝓛 has a real part above `growth` ≥ 0."""
     if not F.any():
         return Integral(F, 0.0)
-    if growth * horizon > _OVERFLOW:
+    if growth * horizon > 1500:  # growth by this power of e takes any number out of range
         integral = Integral(np.full(1, np.inf), np.inf)
     elif left.dynamics.noisy and (right or left).dynamics.noisy:
         integral = _by_time_steps(left, right, F, horizon, growth, tol)
@@ -62,12 +59,12 @@ def integrate(
 
 def _by_doubling(left: SchurForm, right: SchurForm, F: Array, horizon: float) -> Integral:
     """Without noise, X(2t) = X(t) + exp(At) X(t) exp(At)ᵀ."""
-    T1, T2 = (np.diag(form.T) if form.T.ndim == 1 else form.T for form in (left, right))
+    T1, T2 = as_matrix(left.T), as_matrix(right.T)
     doublings = int(np.ceil(np.log2(max(2 * horizon * (norm(T1) + norm(T2)), 1))))
     step = np.ldexp(horizon, -doublings)
     # exp(At) − I is kept in place of exp(At), so that slow modes do not drown in the identity.
     X, change1, change2 = step * F, step * T1, step * T2
-    for k in range(_TAYLOR_TERMS, 1, -1):
+    for k in range(16, 1, -1):  # enough Taylor terms, as ‖𝓛‖ times the step is below ½
         X = step * (F + (T1 @ X + X @ T2.T) / k)
         change1, change2 = step * (T1 + T1 @ change1 / k), step * (T2 + T2 @ change2 / k)
     for _ in range(doublings):
@@ -120,14 +117,14 @@ def _step(
     """
 
     def apply(vector: Array) -> Array:
-        X = resolvent.solve(vector.reshape(F.shape), _SOLVE_TOL) / step
+        X = resolvent.solve(vector.reshape(F.shape), tol=1e-14) / step
         return (symmetrized(X) if resolvent.symmetric else X).ravel()
 
     F = symmetrized(F) if resolvent.symmetric else F
     if not F.any():
         return Integral(F, 0.0)
     previous, changes = np.zeros(0), [np.inf, np.inf]
-    for basis, H in arnoldi(apply, F.ravel(), basis_limit(F.size, _KRYLOV_STEPS)):
+    for basis, H in arnoldi(apply, F.ravel(), basis_limit(F.size, wanted=70)):
         k = H.shape[1]
         augmented = np.zeros((k + 1, k + 1))  # its exponential holds φ₁(step·𝓛)e₁
         try:

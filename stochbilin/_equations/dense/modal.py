@@ -17,15 +17,22 @@ def diagonalize(T: Array) -> tuple[Array, Array]:
     return values, np.where(values.imag < 0, -vectors.imag, vectors.real)
 
 
+def as_matrix(T: Array) -> Array:
+    """Return T as a matrix, if it is kept as a vector of real eigenvalues."""
+    return np.diag(T) if T.ndim == 1 else T
+
+
 def _partners(values: Array) -> Array:
     return np.arange(len(values)) + np.sign(values.imag).astype(int)
 
 
-def modal_product(values: Array, X: Array) -> Array:
-    """Return TX."""
-    product = values.real[:, None] * X
-    if np.iscomplexobj(values):
-        product += values.imag[:, None] * X[_partners(values)]
+def drift_product(T: Array, X: Array) -> Array:
+    """Return TX, for a matrix T or the vector of its eigenvalues."""
+    if T.ndim == 2:
+        return T @ X
+    product = T.real[:, None] * X
+    if np.iscomplexobj(T):
+        product += T.imag[:, None] * X[_partners(T)]
     return product
 
 

@@ -8,17 +8,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import scipy.linalg as la
 
-from ..dynamics import Dynamics, Model
 from ..matrices import EPS, Array, Matrix, dense, norm, scaled, selection, symmetrized
+from ..model import Dynamics, Model
 from ..units import balancing_scale
 from .equation import SchurOperator
 from .schur import SchurForm
 from .stability import ZERO_RATE, instability, is_hurwitz, is_stable
 
 _UNREACHED = 2000 * EPS  # of a matrix's norm: a smaller component is rounding
-_INVARIANT = 1e-10  # the same, for a subspace that comes from an eigenvalue solver
-# Rounding spreads a k-fold eigenvalue over a circle of radius ε^(1/k).
-_CLUSTER_RADII = (ZERO_RATE, 1e-7, 1e-4)
 
 
 def invariant_span(matrices: Sequence[Array], start: Array, tol: float = _UNREACHED) -> Array:
@@ -98,7 +95,7 @@ def _smaller_part(model: Model) -> Array | None:
 
     adjoint = dynamics.transposed()
     for seed in filter(unreached, _unstable_directions(adjoint)):
-        U = invariant_span([adjoint.A, *adjoint.N], seed, _INVARIANT)
+        U = invariant_span([adjoint.A, *adjoint.N], seed, tol=1e-10)  # eigenvectors are less exact
         if unreached(U):
             return _orthonormal(la.null_space(U.T), scale)
     return None
@@ -111,7 +108,8 @@ def _unstable_directions(dynamics: Dynamics) -> Iterator[Array]:
         values, vectors = np.linalg.eigh(symmetrized(X / norm(X)))
         yield form.S @ vectors[:, abs(values) > 0.1 * abs(values).max()]
         return
-    for radius in _CLUSTER_RADII:
+    # Rounding spreads a k-fold eigenvalue over a circle of radius ε^(1/k).
+    for radius in (ZERO_RATE, 1e-7, 1e-4):
         edge = -radius * form.size
         try:
             _, U, count = la.schur(dense(dynamics.A), sort=lambda re, im, edge=edge: re >= edge)

@@ -7,13 +7,12 @@ import numpy as np
 import scipy.linalg as la
 
 from ..._errors import InputError
-from ..dynamics import Dynamics
 from ..matrices import Array, Matrix, Thin, dense, is_symmetric, is_zero, symmetrized, thin
+from ..model import Dynamics
 from ..units import balancing_scale
 from .modal import ModalSolver, diagonalize
 
 DENSE_LIMIT = 5000  # states; a solve holds some twenty n×n arrays
-_THIN_FRACTION = 0.4  # of n: with fewer nonzero rows or columns, N is quicker as two factors
 _MODAL_SIZE = 100  # with fewer states, triangular solves are quick enough
 _MODAL_CONDITION = 1e3  # of an eigenvalue: a solve in the modal basis loses up to its square
 
@@ -77,7 +76,7 @@ class SchurForm:
         factors = thin(N)
         if is_zero(factors.left):
             return None
-        if factors.left.shape[1] > _THIN_FRACTION * self.n:
+        if factors.left.shape[1] > 0.4 * self.n:  # too wide to be quicker as two factors
             return self.into @ (N @ self.S)
         # With an orthonormal left factor, the right one has the size of N whatever the units.
         Q, R = np.linalg.qr(self.into @ factors.left)

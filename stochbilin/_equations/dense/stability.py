@@ -12,15 +12,14 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ..._errors import NotStableError
-from ..dynamics import Dynamics
 from ..factorization import is_positive_definite
 from ..matrices import EPS, dense, norm, symmetrized, times
+from ..model import Dynamics
 from .equation import SchurOperator
 from .schur import SchurForm
 
 ZERO_RATE = 100 * EPS  # of the drift's norm: a smaller rate of growth or decay is rounding
 _ZERO_MARGIN = 1e-11  # a coupling this close to 1 is marginal
-_ABSCISSA_TOL = 1e-12
 
 
 def diagonal_forms(form: SchurForm) -> list[SchurForm]:
@@ -98,7 +97,7 @@ def abscissa_from_coupling(
     drift: float,
     guess: float,
     resolution: float,
-    tol: float = _ABSCISSA_TOL,
+    tol: float = 1e-12,
 ) -> float:
     """Return the shift α at which the coupling of 𝓛 − α falls to 1.
 

@@ -15,8 +15,9 @@ from slycot.exceptions import SlycotError, SlycotResultWarning
 from ..._errors import warnings_as
 from ..._machine import single_blas_thread
 from ..matrices import Array
+from .modal import as_matrix
 
-_BLOCK = 48
+_BLOCK = 48  # rows; halving a smaller block costs more than it gains
 
 
 def solve_triangular_lyapunov(T: Array, F: Array, whole: bool = False) -> Array:
@@ -49,7 +50,7 @@ def triangular_gramian_factor(T: Array, B: Array) -> Array | None:
         B = qr(B.T, mode="r")[0][:n].T
     padded = np.zeros((n, n), order="F")  # SLICOT overwrites it with the factor
     padded[:, : B.shape[1]] = B
-    T = np.diag(T) if T.ndim == 1 else T.copy(order="F")
+    T = as_matrix(T).copy(order="F")
     # Slycot only warns when it has no solution.
     with suppress(SlycotError, SlycotResultWarning), warnings_as("error", SlycotResultWarning):
         U, scale, _ = slycot.sb03od(n, B.shape[1], T, np.eye(n), padded, "C", fact="F", trans="T")
@@ -92,8 +93,7 @@ def _sylvester(T1: Array, T2: Array, X: Array) -> None:
     """Overwrite the right side X with the solution."""
     rows, columns = X.shape
     if max(rows, columns) <= _BLOCK:
-        T1, T2 = (np.diag(T) if T.ndim == 1 else T for T in (T1, T2))
-        Y, scale, _ = dtrsyl(T1, T2, X, tranb="T")
+        Y, scale, _ = dtrsyl(as_matrix(T1), as_matrix(T2), X, tranb="T")
         X[...] = Y if scale == 1 else Y / scale
     elif rows < columns:
         _sylvester(T2, T1, X.T)

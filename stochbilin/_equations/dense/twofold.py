@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._errors import ConvergenceError
-from ..factorization import LU
+from ..factorization import factorize
 from ..matrices import EPS, Array, Matrix, dense
 
 _SLICES = 3  # of about 22 bits each. With the remainder's 53, that is over twice the precision.
-_REFINEMENTS = 20
 
 
 class Twofold(NamedTuple):
@@ -41,9 +40,9 @@ class Twofold(NamedTuple):
         """Return M⁻¹ times this matrix, by iterative refinement."""
         rows = 1 / _row_sizes(M)
         M, high, low = rows * M, rows * self.high, rows * self.low
-        lu, X = LU(M), np.zeros(high.shape)
+        lu, X = factorize(M), np.zeros(high.shape)
         step = lu.solve(high)
-        for _ in range(_REFINEMENTS):
+        for _ in range(20):
             X = X + step
             image = Twofold.of(M).times(X)
             step = lu.solve((high - image.high) + (low - image.low))

@@ -12,15 +12,12 @@ import numpy as np
 from ..._errors import ConvergenceError
 from ..dense.schur import SchurForm
 from ..dense.stability import ZERO_RATE, drift_error
-from ..dynamics import Dynamics
 from ..krylov import arnoldi
 from ..matrices import Array, norm, times
+from ..model import Dynamics
 from .poles import Resolvents, adapted_poles, modes
 
-_STEPS = 600
-_BATCH = 8  # poles chosen at a time
-_MEMORY = 32  # vectors of each kind from which they are chosen
-_DIVERGED = 1e100
+_MEMORY = 32  # vectors of each kind from which the next poles are chosen
 
 
 def adi_blocks(dynamics: Dynamics, W: Array, tol: float) -> Iterator[Array]:
@@ -33,7 +30,7 @@ def adi_blocks(dynamics: Dynamics, W: Array, tol: float) -> Iterator[Array]:
     slowest, slow_vectors = resolvents.slow_mode
     poles: list[complex] = [*resolvents.real_poles[:0:-1], slowest]
     recent = [slow_vectors]
-    for _ in range(_STEPS):
+    for _ in range(600):
         mix = rng.standard_normal((W.shape[1], 2))
         poles = poles or _next_poles(resolvents, W @ mix, recent)
         pole = poles.pop(0)
@@ -47,7 +44,7 @@ def adi_blocks(dynamics: Dynamics, W: Array, tol: float) -> Iterator[Array]:
         yield from (np.sqrt(weight) * block for block in blocks)
         if norm(W) <= tol * first:
             return
-        if not norm(W) < _DIVERGED * first:
+        if not norm(W) < 1e100 * first:  # diverged
             break
     raise ConvergenceError(
         f"The ADI iteration reached a relative residual of {(norm(W) / first) ** 2:.2g}, not "
@@ -71,4 +68,4 @@ def _next_poles(resolvents: Resolvents, residual: Array, recent: list[Array]) ->
         if value.real > -rounding and norm(image @ vector - value * U @ vector) < 100 * rounding:
             raise drift_error(value.real if value.real > rounding else 0.0)
     form = SchurForm.of(Dynamics(projected), np.ones(len(projected)))
-    return adapted_poles(*modes(form, U.T @ residual), _BATCH) or [resolvents.fastest]
+    return adapted_poles(*modes(form, U.T @ residual), count=8) or [resolvents.fastest]

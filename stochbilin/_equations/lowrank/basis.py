@@ -6,13 +6,14 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from ..._machine import memory
 from ..dense.schur import SchurForm
-from ..dynamics import Dynamics
 from ..matrices import Array, Matrix, Thin, dense, is_symmetric, symmetrized, thin
+from ..model import Dynamics
 
+_BASIS_LIMIT = 1500  # vectors; the projected equation is dense
 _CHUNK = 128  # vectors per allocation, so that growing copies nothing
 _INSIDE = 1e-14  # a unit vector that leaves the basis by less is already in it
-_DEPENDENT = 1e-14  # of a Gram matrix's largest eigenvalue
 _THIN_LIMIT = 2000  # states that a matrix may touch and be kept as two factors
 
 
@@ -24,6 +25,8 @@ def as_sparse(dynamics: Dynamics) -> Dynamics:
 class Basis:
     def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics, self.size = dynamics, 0
+        # The vectors may take a third of the memory.
+        self.limit = min(_BASIS_LIMIT, memory() // (3 * 8 * max(dynamics.n, 1)))
         self._chunks: list[Array] = []
         self.drift = _Wide(dynamics.A)
         self.mass = None if dynamics.E is None else _Wide(dynamics.E)
@@ -56,7 +59,8 @@ class Basis:
 
     def extend(self, X: Array) -> int:
         """Add the span of X, overwriting X. Return how many vectors were new."""
-        X = _normalized(X, 0.0)
+        lengths = np.sqrt(np.einsum("ij,ij->j", X, X))
+        X /= np.where(lengths > 0, lengths, np.inf)  # `_INSIDE` is for unit vectors
         for smallest in (_INSIDE, 0.5):  # a second pass removes what rounding left of the first
             if self.size:
                 X -= self.lift(self.restrict(X))
@@ -111,8 +115,7 @@ class _Wide:
 class _Narrow:
     """The same for an M that touches few states, at a cost that does not grow with n."""
 
-    def __init__(self, M: Matrix) -> None:
-        factors = thin(M)
+    def __init__(self, factors: Thin) -> None:
         self._left, self._right = sp.csr_array(factors.left), sp.csr_array(factors.right)
         self._rows = np.flatnonzero(np.diff(self._left.indptr))
         self._left = self._left[self._rows]
@@ -136,13 +139,8 @@ class _Narrow:
 
 
 def _projection_of(N: Matrix) -> _Wide | _Narrow:
-    return _Narrow(N) if thin(N).left.shape[1] <= _THIN_LIMIT else _Wide(N)
-
-
-def _normalized(X: Array, smallest: float) -> Array:
-    lengths = np.sqrt(np.einsum("ij,ij->j", X, X))
-    X /= np.where(lengths > smallest, lengths, np.inf)
-    return X
+    factors = thin(N)
+    return _Narrow(factors) if factors.left.shape[1] <= _THIN_LIMIT else _Wide(N)
 
 
 def _orthonormal(X: Array, smallest: float) -> Array:
@@ -151,5 +149,5 @@ def _orthonormal(X: Array, smallest: float) -> Array:
     lengths = np.sqrt(gram.diagonal())
     weights = 1 / np.where(lengths > smallest, lengths, np.inf)
     values, vectors = np.linalg.eigh(weights[:, None] * gram * weights)
-    kept = values > _DEPENDENT * values.max(initial=0)
+    kept = values > 1e-14 * values.max(initial=0)  # the other directions are dependent
     return X @ (weights[:, None] * vectors[:, kept] / np.sqrt(values[kept]))[:, ::-1]

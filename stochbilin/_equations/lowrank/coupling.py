@@ -1,27 +1,26 @@
-"""The coupling of a large system: exactly where the noise touches few states, or a bound on it."""
+"""The coupling of a large system: exactly where the noise touches few states, or limits on it."""
 
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import nnls
 
-from ..dynamics import Dynamics
+from ..._errors import ConvergenceError
+from ..dense.equation import SchurOperator
+from ..dense.gramian import semidefinite_factor
+from ..dense.stability import is_hurwitz
 from ..krylov import arnoldi, perron_pair
-from ..matrices import Array, dense, is_zero, selection, symmetrized, thin
+from ..matrices import Array, dense, is_symmetric, is_zero, norm, selection, symmetrized, thin
+from ..model import Dynamics
 from .adi import adi_blocks
+from .galerkin import Galerkin
 from .poles import Resolvents
 
-_ADI_TOL = 1e-5  # for the residual's factor, so its square in the residual
-_LANCZOS_STEPS = 30
-_RATES = 120
-_FITS = 40
+_RATES = 120  # at which the fitted kernel is made to dominate
 _BETWEEN_RATES = 3e-3  # by which a kernel of size ½ may dip between two of those rates
 _RISK = 1e-3  # that Lanczos from a random start falls short by more than is allowed for
-
-
-def touched_states(dynamics: Dynamics) -> int:
-    return sum(thin(N).left.shape[1] for N in dynamics.N)
 
 
 def exact_coupling(dynamics: Dynamics) -> float:
@@ -36,23 +35,21 @@ def exact_coupling(dynamics: Dynamics) -> float:
     left = np.hstack([dense(N.left) for N in factors])
     right = sp.vstack([sp.csr_array(N.right) for N in factors], "csr")
     weights = np.linalg.norm(left, axis=0)
-    gains = np.array([right @ Z * weights for Z in adi_blocks(dynamics, left / weights, _ADI_TOL)])
-    edges = np.cumsum([0] + [N.left.shape[1] for N in factors])
-    parts = [slice(*pair) for pair in pairwise(edges)]
-    ends = np.cumsum(np.diff(edges) ** 2)[:-1]
-    by_row = np.ascontiguousarray(gains.transpose(1, 0, 2))
+    blocks = adi_blocks(dynamics, left / weights, tol=1e-5)  # so 1e-10 in the residual
+    gains = np.ascontiguousarray(np.stack([right @ Z * weights for Z in blocks], axis=1))
+    widths = np.array([N.left.shape[1] for N in factors])
+    parts = [slice(*pair) for pair in pairwise([0, *np.cumsum(widths)])]
+    ends = np.cumsum(widths**2)[:-1]
+    flat, by_row = gains.reshape(-1, widths.sum()), gains.reshape(len(gains), -1)
 
     def apply(vector: Array) -> Array:
-        image, flat = np.empty_like(by_row), by_row.reshape(-1, edges[-1])
-        for part, core in zip(parts, np.split(vector, ends), strict=True):
-            core = core.reshape(part.stop - part.start, -1)
-            np.matmul(flat[:, part], core, out=image.reshape(flat.shape)[:, part])
-        rows = (len(by_row), -1)
-        return np.concatenate(
-            [(image.reshape(rows)[p] @ by_row.reshape(rows)[p].T).ravel() for p in parts]
-        )
+        image = np.empty_like(flat)
+        for part, width, core in zip(parts, widths, np.split(vector, ends), strict=True):
+            np.matmul(flat[:, part], core.reshape(width, width), out=image[:, part])
+        image = image.reshape(by_row.shape)
+        return np.concatenate([(image[part] @ by_row[part].T).ravel() for part in parts])
 
-    return perron_pair(apply, np.concatenate([np.eye(s).ravel() for s in np.diff(edges)]))[0]
+    return perron_pair(apply, np.concatenate([np.eye(width).ravel() for width in widths]))[0]
 
 
 def coupling_bound(resolvents: Resolvents, limit: float = 0.0) -> float:
@@ -79,7 +76,7 @@ def coupling_bound(resolvents: Resolvents, limit: float = 0.0) -> float:
         return gains(kernel @ gains(np.tile(x, (len(kernel), 1)))).sum(axis=0)
 
     size, bound = root.shape[1], np.inf
-    for _, T in arnoldi(apply, np.random.default_rng(0).standard_normal(size), _LANCZOS_STEPS):
+    for _, T in arnoldi(apply, np.random.default_rng(0).standard_normal(size), steps=30):
         # How far Lanczos from a random start can fall short, after Kuczyński and Woźniakowski.
         shortfall = (np.log(1.648 * np.sqrt(size) / _RISK) / (2 * T.shape[1] - 1)) ** 2
         shortfall *= T[-1, -1] != 0 and T.shape[1] < size
@@ -103,9 +100,40 @@ def _dominant_kernel(poles: list[float], slowest: float, fastest: float) -> Arra
     terms, wanted = terms / sizes, roots * roots.T / (rates[:, None] + rates)
     inverse, flat = np.linalg.pinv(terms, 1e-6), nnls(terms, np.ones(len(rates)))[0]
     fit, deficit = np.zeros((len(sizes),) * 2), wanted
-    for _ in range(_FITS):
+    for _ in range(40):
         values, vectors = np.linalg.eigh(inverse @ np.maximum(deficit, 0) @ inverse.T)
         fit += (vectors * np.maximum(values, 0)) @ vectors.T
         deficit = wanted - terms @ fit @ terms.T
     rest = max((deficit / np.outer(terms @ flat, terms @ flat)).max(), 0) + _BETWEEN_RATES
     return (fit + rest * np.outer(flat, flat)) / np.outer(sizes, sizes)
+
+
+def proven_coupling(resolvents: Resolvents) -> float:
+    """Return a coupling of at least 1 that the system has for certain, or 0 if none is found.
+
+    The drift is Hurwitz. The projected system's eigenvector proves its coupling once its full
+    residual is small. If 𝓛 is self-adjoint that is not needed: projection only lowers the coupling.
+    """
+    dynamics, galerkin = resolvents.dynamics, Galerkin(resolvents)
+    self_adjoint = dynamics.symmetric and all(map(is_symmetric, dynamics.N))
+    start = np.random.default_rng(0).standard_normal((dynamics.n, 2))
+    galerkin.start(np.sum([N @ start for N in dynamics.N], axis=0))
+    basis = galerkin.basis
+    with suppress(ConvergenceError, np.linalg.LinAlgError, ValueError):
+        for _ in range(20):  # a short search: other tests follow if it finds nothing
+            if basis.size > 200 or not is_hurwitz(basis.form):
+                break
+            coupling, X = SchurOperator(basis.form).coupling()
+            if coupling == 0 or (self_adjoint and coupling >= 1):
+                return coupling
+            L = basis.form.S @ semidefinite_factor(symmetrized(X))
+            images = np.hstack([N @ basis.lift(L) for N in dynamics.N])
+            probe = galerkin.probe(L @ L.T, [(images, (1 / coupling - 1) * images)])
+            # The eigenvector's residual is relative to its noise term and to coupling − 1.
+            wanted = norm(images.T @ images) * abs(1 / coupling - 1)
+            wanted *= 1e-6 if coupling > 1 else 1e-2
+            if probe.size <= wanted:
+                return coupling if coupling > 1 else 0.0
+            if not galerkin.grow(probe, wanted):
+                break
+    return 0.0

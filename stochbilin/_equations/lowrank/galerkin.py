@@ -11,21 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._machine import memory
-from ..matrices import Array, norm, symmetrized, times
+from ..matrices import Array, Source, norm, symmetrized, times
 from .basis import Basis
 from .poles import Resolvents, adapted_poles, damping, modes, real_columns
 
-_BASIS_LIMIT = 1500  # vectors; the projected equation is dense
-_PROBES = 12
-_CONFIRMING_PROBES = 24
+_PROBES = 12  # at least, in each round: they show the residual's main directions
+_CONFIRMING_PROBES = 24  # at least, before a residual is relied on
 MARGIN = 2.0  # 24 probes underestimate a norm by this much at worst once in 10⁴ draws
-_MAIN = 0.02  # a direction that carries this part of the largest one's residual is added
-_SLOW = 0.2  # after a round that leaves more of the residual, each round gets new poles
-_ADAPTED_POLES = 6
-_FOCUS = 2  # the higher, the fewer poles serve each mode
-
-Source = list[tuple[Array, Array]]  # the symmetric part of Σ L Rᵀ
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +37,7 @@ class Galerkin:
         self.dynamics = resolvents.dynamics.transposed() if transposed else resolvents.dynamics
         self.resolvents, self._transposed = resolvents, transposed
         self.basis = Basis(self.dynamics)
-        self.limit = basis_limit(self.dynamics.n)
+        self.limit = self.basis.limit
         self._rng = np.random.default_rng(0)
         self._previous, self._slow = np.inf, False
 
@@ -57,9 +49,10 @@ class Galerkin:
 
     def grow(self, probe: Probe, wanted: float) -> bool:
         """Add vectors that bring the residual towards `wanted`. Return False if none is new."""
-        share = max(_MAIN, min(0.3 * wanted / probe.size, 0.5))
+        # A direction is added if it carries this share of the largest one's residual.
+        share = max(0.02, min(0.3 * wanted / probe.size, 0.5))
         directions, sizes = main_directions(probe.outside, share)
-        self._slow |= probe.size > _SLOW * self._previous
+        self._slow |= probe.size > 0.2 * self._previous  # from then on, each round gets new poles
         self._previous = probe.size
         plan: dict[complex, Array] = dict.fromkeys(self.resolvents.real_poles, directions)
         with suppress(np.linalg.LinAlgError, ValueError):  # the projected E may be singular
@@ -67,7 +60,7 @@ class Galerkin:
             rates, weights = modes(self.basis.form, inside)
             poles: list[complex] = list(plan)
             if self._slow and not self.dynamics.symmetric:
-                adapted = adapted_poles(rates, weights, max(_ADAPTED_POLES, self.basis.size // 30))
+                adapted = adapted_poles(rates, weights, max(6, self.basis.size // 30))
                 self.resolvents.keep(poles)
                 self.resolvents.factor(adapted)
                 poles += [pole for pole in adapted if pole not in poles]
@@ -99,11 +92,11 @@ class Galerkin:
         size, outside = self._probed(X, source, count, units)
         sizes = [size]
         while confirming and count * len(sizes) < _CONFIRMING_PROBES:
-            sizes.append(self._probed(X, source, count, units)[0])
+            sizes.append(self._probed(X, source, count, units, size_only=True)[0])
         return Probe(X, source, norm(np.array(sizes)) / len(sizes) ** 0.5, outside)
 
     def _probed(
-        self, X: Array, source: Source, count: int, units: Array | None
+        self, X: Array, source: Source, count: int, units: Array | None, size_only: bool = False
     ) -> tuple[float, Array]:
         basis, E = self.basis, self.dynamics.E
         probes = self._rng.standard_normal((self.dynamics.n, count))
@@ -118,9 +111,10 @@ class Galerkin:
             return float(np.hypot(norm(inside), norm(total))), total
         total += times(E, basis.lift(by_drift))
         size = norm(total if units is None else units[:, None] * total)
-        with suppress(np.linalg.LinAlgError):  # the part along EU is no new direction
-            along = np.linalg.solve(basis.mass.matrix, inside) if basis.mass else inside
-            total -= times(E, basis.lift(along))
+        if not size_only:
+            with suppress(np.linalg.LinAlgError):  # the part along EU is no new direction
+                along = np.linalg.solve(basis.mass.matrix, inside) if basis.mass else inside
+                total -= times(E, basis.lift(along))
         return size, total
 
     def _apply(self, X: Array, source: Source, vectors: Array) -> tuple:
@@ -150,7 +144,8 @@ def _mixes(
     options = []
     for pole in poles:
         near = 1 - damping(rates, pole or abs(rates).min()) ** 2
-        rows = np.vstack([near[:, None] ** _FOCUS * weights, unseen])
+        # The higher the power, the fewer poles serve each mode.
+        rows = np.vstack([near[:, None] ** 2 * weights, unseen])
         rows = rows if pole.imag else np.vstack([rows.real, rows.imag])
         options.append(np.linalg.svd(rows, full_matrices=False)[1:])
     gains = np.sort(np.concatenate([sizes for sizes, _ in options]))[::-1]
@@ -161,11 +156,6 @@ def _mixes(
         for pole, (sizes, turn) in zip(poles, options, strict=True)
     )
     return {pole: mix for pole, mix in zip(poles, mixes, strict=True) if mix.size}
-
-
-def basis_limit(n: int) -> int:
-    """Return how many vectors a basis may have: they may take a third of the memory."""
-    return min(_BASIS_LIMIT, memory() // (3 * 8 * max(n, 1)))
 
 
 def main_directions(X: Array, share: float) -> tuple[Array, Array]:

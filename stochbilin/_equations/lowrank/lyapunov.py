@@ -9,14 +9,12 @@ from ..._errors import ConvergenceError, InputError, NotLowRankError
 from ..._machine import progress_bar
 from ..dense.equation import Equation, missed_tolerance
 from ..matrices import EPS, Array, norm
-from .galerkin import MARGIN, Galerkin, Probe
+from .galerkin import MARGIN, Galerkin
 
-DEFAULT_TOL = 1e-10
-_ROUNDING_UNITS = 100  # a residual that stalls within this many rounding errors is at its floor
-_WORST_FLOOR = 1e-6
-_PATIENCE = 4  # rounds without progress that count as stalling
-_EXTRAPOLATED_SIZE = 300  # from this basis size on, the rate of progress can end a solve
-_INDEFINITE = 1e-6  # relative: a more negative eigenvalue of an accurate solution is no error
+DEFAULT_TOL = 1e-10  # for the relative residual
+_STALL_ROUNDINGS = 100  # a residual that stalls within this many rounding errors is at its floor
+_WORST_FLOOR = 1e-6  # a larger relative residual is never put down to rounding
+_PATIENCE = 4  # rounds with one and the same basis before a solve gives up; each probes afresh
 
 
 class IndefiniteError(ConvergenceError):
@@ -64,13 +62,12 @@ class LowRankLyapunov:
                     if factor.residual <= tol:
                         return factor
                     wanted = min(wanted, reached) / 2
-                stuck = self._is_stalled() or not self._grow(probe, wanted * unit)
-                if stuck and (self._is_stalled() or self._is_exhausted()):
+                if self._is_stalled():
+                    return self._best_effort(tol, strict)
+                grown = np.isfinite(probe.size) and galerkin.grow(probe, wanted * unit)
+                if not grown and self._is_exhausted():
                     return self._best_effort(tol, strict)
                 self._require_prospects(wanted, tol)
-
-    def _grow(self, probe: Probe, wanted: float) -> bool:
-        return np.isfinite(probe.size) and self._galerkin.grow(probe, wanted)
 
     def _solve_projected(self, target: float) -> None:
         """Improve the last solution. Where the projected equation is singular, keep it."""
@@ -91,12 +88,13 @@ class LowRankLyapunov:
         """Return the semidefinite part of the solution, with a fresh and generous residual."""
         B, units = self._B, self._units
         values, vectors = np.linalg.eigh(self._X)
+        indefinite = values[0] < -1e-6 * norm(self._X)  # by more than an accurate solution's error
         kept = np.flatnonzero(values > EPS * values[-1] / 16)[::-1]
         values, vectors = values[kept], vectors[:, kept]
         size = self._galerkin.probe((vectors * values) @ vectors.T, [(B, B)], True, units).size
         B = B if units is None else units[:, None] * B
         residual = MARGIN * size / norm(B.T @ B)
-        if self._history[-1][1] < min(_WORST_FLOOR, 1e-4 * residual) and _is_indefinite(self._X):
+        if indefinite and self._history[-1][1] < min(_WORST_FLOOR, 1e-4 * residual):
             raise IndefiniteError("The solution of the Lyapunov equation is indefinite.")
         if units is not None:
             residual = max(residual, MARGIN * self._history[-1][1])
@@ -114,14 +112,15 @@ class LowRankLyapunov:
         residuals = [residual for _, residual in self._history]
         if len(residuals) < 3 or residuals[-1] < min(residuals[:-2]) / 3:
             return False
-        return residuals[-1] < min(_ROUNDING_UNITS * self._floor(), _WORST_FLOOR)
+        return residuals[-1] < min(_STALL_ROUNDINGS * self._floor(), _WORST_FLOOR)
 
     def _is_exhausted(self) -> bool:
-        return len({size for size, _ in self._history[-_PATIENCE:]}) == 1 < len(self._history) - 2
+        sizes = [size for size, _ in self._history]
+        return len(sizes) >= _PATIENCE and sizes[-_PATIENCE] == sizes[-1]
 
     def _best_effort(self, tol: float, strict: bool) -> Factor:
         factor = self._confirmed()
-        floor = min(MARGIN * _ROUNDING_UNITS * self._floor(), _WORST_FLOOR)
+        floor = min(MARGIN * _STALL_ROUNDINGS * self._floor(), _WORST_FLOOR)
         if factor.residual <= (tol if strict else max(tol, floor)):
             return factor
         raise missed_tolerance("low-rank", factor.residual, tol)
@@ -130,8 +129,8 @@ class LowRankLyapunov:
         """Give up once the residual cannot be expected to reach `wanted` within the limit."""
         galerkin, (sizes, residuals) = self._galerkin, np.array(self._history).T
         size, best = galerkin.basis.size, np.fmin.accumulate(residuals)
-        if galerkin.dynamics.n <= galerkin.limit or size < min(_EXTRAPOLATED_SIZE, galerkin.limit):
-            return
+        if galerkin.dynamics.n <= galerkin.limit or size < min(300, galerkin.limit):
+            return  # the whole space fits, or it is too early to judge the rate of progress
         half = max(np.searchsorted(sizes, sizes[-1] / 2, "right") - 1, 0)
         rate = np.log(best[half] / best[-1]) / max(sizes[-1] - sizes[half], 1)
         hopeless = len(sizes) - half > 3 and rate * 3 * galerkin.limit < np.log(best[-1] / wanted)
@@ -141,11 +140,3 @@ class LowRankLyapunov:
                 f"{best[-1]:.2g}, and the limit of {galerkin.limit} would not reach {tol:g}. Pass "
                 "a larger solver_tol or, up to 5000 states, solver='dense'."
             )
-
-
-def _is_indefinite(X: Array) -> bool:
-    try:
-        np.linalg.cholesky(X + _INDEFINITE * norm(X) * np.eye(len(X)))
-    except np.linalg.LinAlgError:
-        return bool(X.any())
-    return False

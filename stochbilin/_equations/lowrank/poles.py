@@ -9,19 +9,14 @@ import numpy as np
 
 from ..._machine import GIB, cores, single_blas_thread
 from ..dense.schur import SchurForm
-from ..dynamics import Dynamics
-from ..factorization import THREADED_SIZE, lasting_lu
+from ..factorization import THREADED_SIZE, Factorization, factorize
 from ..krylov import arnoldi
 from ..matrices import Array, norm, times
-
-_SPACING = 12.0  # the ratio between neighbouring real poles
-_SPARING_SPACING = 50.0  # the same where factors are large
-_LARGE_FACTOR = GIB // 32  # entries
-_RITZ_STEPS = 6
+from ..model import Dynamics
 
 
 def in_parallel(function: Callable[[Any], Any], items: Sequence[Any], size: int) -> list[Any]:
-    """Map over threads: SuperLU releases the GIL, but uses one core."""
+    """Map over threads: a sparse factorization or solve releases the GIL, but uses one core."""
     with single_blas_thread():
         if size < THREADED_SIZE or len(items) < 2:
             return list(map(function, items))
@@ -34,21 +29,21 @@ class Resolvents:
 
     def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics = dynamics
-        self._factors: dict[complex, Any] = {}
+        self._factors: dict[complex, Factorization] = {}
 
     def factor(self, poles: Iterable[complex]) -> None:
         n, missing = self.dynamics.n, [pole for pole in poles if pole not in self._factors]
         A, E = self.dynamics.A, self.dynamics.mass
-        factors = in_parallel(lambda pole: lasting_lu(A - pole * E), missing, n)
+        factors = in_parallel(lambda pole: factorize(A - pole * E, shared=True), missing, n)
         self._factors.update(zip(missing, factors, strict=True))
 
     def solve(self, pole: complex, X: Array) -> Array:
         """Solve for one pole, with the columns of X shared among threads."""
         self.factor([pole])
         if X.ndim == 1 or X.shape[1] < 8:
-            return self._factors[pole].solve(X, False)
+            return self._factors[pole].solve(X)
         parts = np.array_split(X, 4, axis=1)
-        return np.hstack(in_parallel(lambda Y: self._factors[pole].solve(Y, False), parts, len(X)))
+        return np.hstack(in_parallel(self._factors[pole].solve, parts, len(X)))
 
     def solve_each(self, plan: dict[complex, Array], transposed: bool = False) -> list[Array]:
         """Solve for several poles, each with its own right sides."""
@@ -91,7 +86,8 @@ class Resolvents:
         """Zero, and poles spread evenly over the logarithms of the eigenvalues' moduli."""
         lowest, highest = self.slow_mode[0], self._highest_pole
         self.factor([0.0])
-        spacing = _SPARING_SPACING if self._factors[0.0].size > _LARGE_FACTOR else _SPACING
+        # The ratio between neighbours. Where the factors are large, fewer poles save memory.
+        spacing = 50.0 if self._factors[0.0].size > GIB // 32 else 12.0
         count = int(np.ceil(np.log(max(highest / lowest, 1.01)) / np.log(spacing)))
         return [0.0, *np.geomspace(lowest, highest, count + 1)[1:-1].tolist(), highest]
 
@@ -100,7 +96,7 @@ class Resolvents:
         start = apply(1 + np.random.default_rng(0).standard_normal(n))
         if not 0 < norm(start) < np.inf:
             return np.inf, np.zeros((n, 0))
-        *_, (basis, H) = arnoldi(apply, start, min(_RITZ_STEPS, n))
+        *_, (basis, H) = arnoldi(apply, start, steps=min(6, n))
         values, vectors = np.linalg.eig(H[:-1])
         best = np.argmax(abs(values))
         return float(abs(values[best])), real_columns(basis[:-1].T @ vectors[:, [best]])

@@ -6,30 +6,26 @@ import numpy as np
 
 from ..dense.equation import DEFAULT_TOL, Equation, apply_operator, magnitudes, missed_tolerance
 from ..dense.schur import SchurForm
-from ..dynamics import Dynamics
 from ..matrices import EPS, Array, norm
+from ..model import Dynamics
 from .basis import Basis
-from .galerkin import basis_limit, main_directions
+from .galerkin import main_directions
 from .poles import Resolvents, adapted_poles, modes, real_columns
-
-_ROUNDS = 200
-_POLES = 4
-_ROUNDING_UNITS = 20
 
 
 def solve_sparse_dense(left: Dynamics, right: Dynamics, F: Array, tol: float | None) -> Array:
     """Column j of X in the eigenbasis of A₂ needs (A + λⱼ)⁻¹, so those are the poles."""
     resolvents, basis, form = Resolvents(left), Basis(left), SchurForm.of(right)
-    X, residual, limit = np.zeros(F.shape), F, basis_limit(left.n)
-    for _ in range(_ROUNDS):
-        rounding = EPS * norm(apply_operator(magnitudes(left), magnitudes(right), abs(X)))
-        floor = 0.0 if tol else min(_ROUNDING_UNITS * rounding, 1e-8 * norm(F))
+    X, residual, absolute = np.zeros(F.shape), F, (magnitudes(left), magnitudes(right))
+    for _ in range(200):
+        rounding = 0.0 if tol else EPS * norm(apply_operator(*absolute, abs(X)))
+        floor = min(20 * rounding, 1e-8 * norm(F))  # what rounding may leave
         if norm(residual) <= max((tol or DEFAULT_TOL) * norm(F), floor):
             return X
-        if basis.size >= limit:
+        if basis.size >= basis.limit:
             break
         directions = main_directions(residual, 0.01)[0]
-        poles = adapted_poles(*modes(form, residual.T @ directions), _POLES)
+        poles = adapted_poles(*modes(form, residual.T @ directions), count=4)
         solutions = [directions]
         with suppress(np.linalg.LinAlgError):
             resolvents.keep(poles)

@@ -31,27 +31,24 @@ from ..dense.stability import (
     is_weak,
     noise_error,
 )
-from ..dynamics import Dynamics
 from ..factorization import is_positive_definite
-from ..matrices import EPS, Array, Matrix, is_symmetric, is_zero, norm, times
+from ..matrices import EPS, Array, Matrix, is_symmetric, is_zero, norm, thin, times
+from ..model import Dynamics
 from .adi import adi_blocks
-from .coupling import coupling_bound, exact_coupling, touched_states
+from .coupling import coupling_bound, exact_coupling, proven_coupling
 from .galerkin import Galerkin
-from .instability import proven_coupling
 from .lyapunov import IndefiniteError, LowRankLyapunov
 from .poles import Resolvents
 
-_QUICK_EXACT = 3e6  # states × states touched by the noise
-_QUICK_ABSCISSA = 1e4
-_EXACT_LIMIT = 1e8
-_TOUCHED_LIMIT = 1200
-_CLEARLY_WEAK = 0.99
-_RANDOM_INPUTS = 4
+# The work for the exact coupling, in states × states touched by the noise:
+_QUICK_EXACT = 3e6  # up to here, it goes before the search for a mode or a Gramian
+_EXACT_LIMIT = 1e8  # beyond this, it is refused
+_TOUCHED_LIMIT = 1200  # states; its eigenproblem has their square as unknowns
+_CLEARLY_WEAK = 0.99  # a bound on the coupling below this settles stability
+_RANDOM_INPUTS = 4  # columns of the random B
 _UNSEEN = 1e-3  # four Gaussian inputs give a mode less energy than this once in 10⁷ draws
-_ABSCISSA_TOL = 1e-9
-_ABSCISSA_MARGIN = 1e-5  # relative: no eigenvalue is shown to lie further right than this
-_RITZ_VALUES = 12
-_PRODUCT_LIMIT = 1e7  # entries that one row may add to a product MᵀM
+_ABSCISSA_TOL = 1e-9  # relative; looser than the dense one, as the couplings come from ADI
+_RITZ_VALUES = 12  # the eigenvalue nearest to a pole need not be the rightmost
 _UNDECIDED = (
     "The stability of this large system could be neither shown nor refuted: no quick test applies, "
     "and its Gramian for a random input is not of low rank. Up to 5000 states, pass solver='dense'."
@@ -127,20 +124,23 @@ class Stability:
         if is_weak(self.coupling):
             return None
         with suppress(ConvergenceError):
-            if self._is_thin(_QUICK_ABSCISSA):
+            if self._is_thin(1e4):  # the abscissa takes many couplings, and only adds detail
                 return noise_error(self.coupling, self.abscissa)
         return noise_error(self.coupling)
 
+    @cached_property
+    def _touched(self) -> int:
+        return sum(thin(N).left.shape[1] for N in self.dynamics.N)
+
     def _is_thin(self, limit: float) -> bool:
-        touched = touched_states(self.dynamics)
-        return touched <= _TOUCHED_LIMIT and touched * self.dynamics.n <= limit
+        return self._touched <= _TOUCHED_LIMIT and self._touched * self.dynamics.n <= limit
 
     def _require_thin(self, what: str, advice: str) -> None:
         if not self._is_thin(_EXACT_LIMIT):
             limit = min(_TOUCHED_LIMIT, int(_EXACT_LIMIT / self.dynamics.n))
             raise ConvergenceError(
                 f"{what} of a system of this size is certain only if its N touch at most {limit} "
-                f"states, but they touch {touched_states(self.dynamics)}. {advice}"
+                f"states, but they touch {self._touched}. {advice}"
             )
 
     @cached_property
@@ -212,7 +212,8 @@ class Stability:
         with suppress(ArpackError):
             values = pole + 1 / eigs(inverse, wanted, v0=start, tol=1e-12, maxiter=100)[0]
             rightmost = float(values.real.max())
-            margin = max(_ABSCISSA_MARGIN * abs(rightmost), 1e3 * ZERO_RATE * fastest)
+            # No eigenvalue is shown to lie further right than by this margin.
+            margin = max(1e-5 * abs(rightmost), 1e3 * ZERO_RATE * fastest)
             if drift.symmetric or Stability(drift.shifted(2 * (rightmost + margin))).hurwitz:
                 return rightmost
         raise ConvergenceError(
@@ -236,7 +237,7 @@ def _is_dissipative(dynamics: Dynamics) -> bool:
         if all(map(is_positive_definite, blocks if noises else [share])):
             return True
     products = (_row_lengths(L) * _row_lengths(R) for L, R in [(A, E), *((N, N) for N in noises)])
-    if any(entries.max() > _PRODUCT_LIMIT for entries in products):
+    if any(entries.max() > 1e7 for entries in products):  # one long row would fill the product
         return False
     return is_positive_definite(-sum((N.T @ N for N in noises), A.T @ E + E.T @ A))
 

@@ -48,6 +48,9 @@ class Signal:
     def duration(self) -> float:
         return float(self.time[-1] - self.time[0])
 
+    def ends_by(self, horizon: float) -> bool:
+        return self.duration <= horizon + self.rounding
+
     def __call__(self, t: float) -> Array:
         if self._function is None:
             return self.at(np.array([t]))[:, 0]

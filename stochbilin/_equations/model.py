@@ -1,21 +1,29 @@
-"""The record of matrices that the numerical layers share."""
+"""The one record of a system's matrices, and all that is done to them together.
 
+`Dynamics` is its part that acts on the state, which is all that a Lyapunov operator needs.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from hashlib import blake2b
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from .._errors import InputError
-from .factorization import LU, SharedLU, is_positive_definite, lasting_lu
+from .factorization import Factorization, factorize, is_positive_definite
 from .matrices import (
+    EPS,
     Array,
     Matrix,
     block_diagonal,
     combination,
     dense,
     identity,
+    is_identity,
     is_symmetric,
     is_zero,
     nonzero_rows,
@@ -35,6 +43,10 @@ class Dynamics:
     A: Matrix
     N: tuple[Matrix, ...] = ()
     E: Matrix | None = None
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Leave behind the cached factors of E, which cannot be pickled."""
+        return Dynamics, (self.A, self.N, self.E)
 
     @property
     def n(self) -> int:
@@ -62,9 +74,9 @@ class Dynamics:
         )
 
     @cached_property
-    def _mass_lu(self) -> LU | SharedLU:
+    def _mass_lu(self) -> Factorization:
         try:
-            return lasting_lu(self.E)
+            return factorize(self.E, shared=True)
         except np.linalg.LinAlgError:
             raise InputError("E is singular. The mass matrix must be invertible.") from None
 
@@ -153,11 +165,27 @@ class Dynamics:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Dynamics with an input matrix B and an output matrix C; C = None outputs the state."""
+    """E dx = (Ax + Bu) dt + Σ Nᵢx dWᵢ and y = Cx + Du, where W has this covariance per unit time.
+
+    C = None outputs the state, and covariance = None is the identity. Solvers get a `mixed` model
+    and never look at D, so theirs may have none.
+    """
 
     dynamics: Dynamics
     B: Matrix
     C: Matrix | None = None
+    D: Matrix = None
+    covariance: Array | None = None
+
+    @classmethod
+    def of(cls, A: Matrix, N: tuple[Matrix, ...], E: Matrix | None, **others: Any) -> "Model":
+        return cls(Dynamics(A, N, E), **others)
+
+    @property
+    def matrices(self) -> dict[str, Any]:
+        """By name, as `of` and the constructors of the systems take them."""
+        A, N, E = self.dynamics.A, self.dynamics.N, self.dynamics.E
+        return dict(A=A, B=self.B, C=self.C, D=self.D, E=E, N=N, covariance=self.covariance)  # noqa: C408
 
     @property
     def n(self) -> int:
@@ -168,21 +196,89 @@ class Model:
         """C, or a sparse identity."""
         return identity(self.n) if self.C is None else self.C
 
+    @property
+    def noise_covariance(self) -> Array:
+        return np.eye(len(self.dynamics.N)) if self.covariance is None else self.covariance
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of the state equation that does not depend on how it is stored."""
+        digest, A = blake2b(digest_size=16), self.dynamics.A
+        for M in (self.dynamics.E, A, self.B, self.covariance, *self.dynamics.N):
+            if M is None or (M is not A and M is not self.B and is_identity(M)):
+                digest.update(b"I")
+                continue
+            M = sp.csr_array(M, copy=True)
+            M.sum_duplicates()
+            M.eliminate_zeros()
+            for part in (M.shape, M.indptr, M.indices):
+                digest.update(np.asarray(part, "<i8").tobytes())
+            digest.update(M.data.astype("<f8").tobytes())
+        return digest.hexdigest()
+
+    def observed(self, x: Array, u: Array) -> Array:
+        """Return y, for vectors or for columns."""
+        return times(self.C, x) + self.D @ u
+
+    @cached_property
+    def _mixed(self) -> "Model":
+        dynamics = self.dynamics.noise_mixed(covariance_root(self.noise_covariance))
+        return replace(self, dynamics=dynamics, covariance=None)
+
+    @property
+    def mixed(self) -> "Model":
+        """The model under independent noises: with the covariance LLᵀ, Nⱼ becomes Σ Lᵢⱼ Nᵢ."""
+        return self if self.covariance is None else self._mixed
+
+    def with_states(
+        self, dynamics: Dynamics, into: Callable[[Matrix], Matrix], C: Matrix | None
+    ) -> "Model":
+        """Return the model in other states. `into` maps a matrix that drives the state."""
+        return replace(self, dynamics=dynamics, B=into(self.B), C=C)
+
+    def explicit(self) -> "Model":
+        """Return the dense model without mass matrix."""
+        return self.with_states(self.dynamics.explicit(), self.dynamics.solve_mass, self.C)
+
+    def restricted(self, states: Array) -> "Model":
+        dynamics = self.dynamics.restricted(states)
+        return self.with_states(dynamics, lambda B: B[states], self.output[:, states])
+
+    def projected(self, V: Array, W: Array) -> "Model":
+        """Return (WᵀE⁻¹AV, WᵀE⁻¹B, CV, WᵀE⁻¹NᵢV)."""
+        dynamics, C = self.dynamics.projected(V, W), times(self.C, V)
+        return self.with_states(dynamics, lambda B: W.T @ self.dynamics.solve_mass(B), C)
+
+    def scaled(self, gamma: float) -> "Model":
+        """Return the stochastic model (A, B/γ, Nᵢ/γ), whose Gramians serve a bilinear system."""
+        if gamma == 1:
+            return self
+        return self.with_states(self.dynamics.noise_scaled(1 / gamma), lambda B: B / gamma, self.C)
+
     def dual(self) -> "Model":
         """Return the model whose reachability Gramian is E⁻ᵀ Q E⁻¹."""
         return Model(self.dynamics.transposed(), self.output.T, self.B.T)
 
-    def explicit(self) -> "Model":
-        return Model(self.dynamics.explicit(), self.dynamics.solve_mass(self.B), self.C)
+    def minus(self, *others: "Model") -> "Model":
+        """Return the joint model, whose output stacks this one's less that of each other."""
+        models = (self, *others)
+        places = range(len(others))
+        C = [
+            [self.output, *(-others[i].output if i == j else None for j in places)] for i in places
+        ]
+        D = None if self.D is None else stacked([[self.D - other.D] for other in others])
+        dynamics = self.dynamics.beside(*(other.dynamics for other in others))
+        return Model(dynamics, stacked([[it.B] for it in models]), stacked(C), D, self.covariance)
 
-    def restricted(self, states: Array) -> "Model":
-        return Model(self.dynamics.restricted(states), self.B[states], self.output[:, states])
 
-    def projected(self, V: Array, W: Array) -> "Model":
-        B = W.T @ self.dynamics.solve_mass(self.B)
-        return Model(self.dynamics.projected(V, W), B, times(self.C, V))
+def covariance_root(K: Array) -> Array:
+    """Return a square L with K = LLᵀ, accurate for each noise on its own scale."""
+    values, vectors = np.linalg.eigh(correlation(K))
+    roots = np.sqrt(np.where(values > len(K) * EPS, values, 0.0))
+    return np.sqrt(K.diagonal())[:, None] * ((vectors * roots) @ vectors.T)
 
-    def minus(self, other: "Model") -> "Model":
-        """Return the model whose output is the difference of the two."""
-        B, C = stacked([[self.B], [other.B]]), stacked([[self.output, -other.output]])
-        return Model(self.dynamics.beside(other.dynamics), B, C)
+
+def correlation(K: Array) -> Array:
+    sizes = np.sqrt(abs(K.diagonal()))
+    sizes[sizes == 0] = 1.0
+    return K / np.outer(sizes, sizes)

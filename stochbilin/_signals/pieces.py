@@ -7,7 +7,7 @@ from numpy.polynomial import chebyshev, polynomial
 
 from .._equations.matrices import Array
 from .mesh import Mesh
-from .signals import Signal
+from .signal import Signal
 
 _DEGREE = 8
 _TOLERANCE = 1e-10  # for a piece's misfit times its length, against the peak times its panel

@@ -35,7 +35,7 @@ def spread_is_missed(found: Array, exact: Array, samples: int) -> bool:
     return bool(np.any((exact > peaks(exact) / 4) & (found < least * exact)))
 
 
-def mean_is_missed(found: Array, std: Array, exact: Array, samples: int) -> bool:
+def mean_is_missed(found: Array, std: Array, exact: Array, floor: Array, samples: int) -> bool:
     """Tell whether a sample mean is far off, both for its standard error and for its size."""
     allowed = np.maximum(6 * std / np.sqrt(samples), np.maximum(peaks(exact), peaks(std)) / 4)
-    return samples >= 30 and bool(np.any(abs(found - exact) > allowed))
+    return samples >= 30 and bool(np.any(abs(found - exact) > allowed + floor))

@@ -9,27 +9,28 @@ That takes dense products, so a large system is replaced by a reduced model of i
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.linalg as la
 
-from .._analyses.solver import Solver
+from .._analyses.solver import Solver, is_large
 from .._equations.dense.equation import SchurOperator
 from .._equations.dense.modal import as_matrix
 from .._equations.dense.schur import SchurForm
 from .._equations.lowrank.galerkin import main_directions
 from .._equations.lowrank.lyapunov import IndefiniteError
-from .._equations.matrices import Array, Matrix, dense, times
+from .._equations.matrices import Array, dense, largest, sandwich, times
 from .._equations.model import Dynamics, Model
 from .._errors import NotStableError, StochbilinError
 from .._reduction.balanced import by_hankel_values
 from .._reduction.one_sided import by_eigenvalues
 from .._signals.mesh import Mesh
 
-SMALL = 64  # states
-_FEW = 30  # outputs that balanced truncation takes, and directions of the fᵢ
+SMALL = 64  # states; a reduced model has up to three times as many where it needs them
+_FEW = 30  # outputs, and directions of the fᵢ, that the low-rank solver gets
+DOUBTFUL = 0.01  # a reduced model that leaves out more needs a second opinion
 
 Step = Callable[[float, Array, Array], Array]  # (h, S, the fᵢ in rows) ↦ S⁺
 
@@ -41,34 +42,45 @@ class Covariance:
     dynamics: Dynamics
     F: Array  # (noises, states, touched states): the fᵢ for a mean
     C: Array
-    resolution: float  # the part of the largest output below which another is not to be trusted
+    resolution: float = 0.0  # the part of the largest output that a reduced model leaves out
 
     @cached_property
     def rates(self) -> Array:
         return np.linalg.eigvals(self.dynamics.A)
 
     def variances(self, method: str, mesh: Mesh, means: Iterable[Array]) -> Array:
-        """Return the outputs' variances at the result's times, given μ for each step."""
-        return self._recursion(_scheme_step(self.dynamics, method), self.F, self.C, mesh, means)
+        """Return the outputs' variances at the result's times, given μ for each step.
+
+        An output's terms may cancel, so each has a floor added that lies well above their rounding.
+        """
+        return self._recursion(_scheme_step(self.dynamics, method), self.F, None, mesh, means)
 
     def unwarped_variances(self, mesh: Mesh, means: Iterable[Array]) -> Array:
         """Return those of the exponential Euler method for S, which gets fast modes right."""
         form = SchurForm.of(self.dynamics)
         step = _exponential_step(form, float(np.ptp(mesh.nodes)))
-        return self._recursion(step, form.into @ self.F, self.C @ form.S, mesh, means)
+        return self._recursion(step, form.into @ self.F, form.S, mesh, means)
 
-    @staticmethod
-    def _recursion(step: Step, F: Array, C: Array, mesh: Mesh, means: Iterable[Array]) -> Array:
-        S, variances = np.zeros((C.shape[1],) * 2), np.zeros((len(mesh.positions), len(C)))
+    def _recursion(
+        self, step: Step, F: Array, basis: Array | None, mesh: Mesh, means: Iterable[Array]
+    ) -> Array:
+        C, n = self.C, self.dynamics.n
+        S, sizes, variances = np.zeros((n, n)), np.zeros(n), np.zeros((len(mesh.positions), len(C)))
         for h, slot, mean in zip(mesh.steps.tolist(), mesh.slots[1:].tolist(), means, strict=True):
             S = step(h, S, F @ mean)
             if slot >= 0:
-                variances[slot] = np.vecdot(C.dot(S), C)
-        return np.maximum(variances, 0)
+                own = sandwich(basis, S, basis)
+                variances[slot], sizes = np.vecdot(C.dot(own), C), np.maximum(sizes, own.diagonal())
+        return np.maximum(variances, 0) + (1e-5 * abs(C) @ np.sqrt(sizes)) ** 2
 
 
 def _scheme_step(dynamics: Dynamics, method: str) -> Step:
     A, n, I = dynamics.A, dynamics.n, np.eye(dynamics.n)
+    # Many noises of low rank, Nᵢ = LᵢRᵢ, act together through the diagonal blocks of RSRᵀ.
+    U, sizes, Vt = np.linalg.svd(np.array(dynamics.N))
+    owners, places = np.nonzero(sizes > 1e-12 * sizes[:, :1])
+    L, R = U[owners, :, places].T * sizes[owners, places], Vt[owners, places]
+    thin = len(owners) < (len(dynamics.N) - 2) * n / 2 and method != "itoSRI2"
 
     @lru_cache(maxsize=128)
     def matrices(h: float) -> tuple[Array, Array, Array]:
@@ -79,11 +91,14 @@ def _scheme_step(dynamics: Dynamics, method: str) -> Step:
         else:
             inverse = np.linalg.inv(I - (h / 2 if method == "auto" else h) * A)
             M, J = 2 * inverse - I if method == "auto" else inverse, [h**0.5 * inverse]
-        terms = np.hstack([M, *(left @ N for left in J for N in dynamics.N)])
+        terms = np.hstack([M, *(left @ N for left in J for N in dynamics.N if not thin)])
         return terms.reshape(-1, n), terms.T.copy(), np.vstack(J).T.copy()
 
     def step(h: float, S: Array, f: Array) -> Array:
         left, right, J = matrices(h)
+        if thin:
+            noise = sandwich(L, sandwich(R, S, R) * (owners == owners[:, None]), L)
+            return left @ S @ right + sandwich(J.T, noise + f.T @ f, J.T)
         source = f.dot(J).reshape(-1, n)
         return left.dot(S).reshape(n, -1).dot(right) + source.T.dot(source)
 
@@ -107,8 +122,10 @@ def _exponential_step(form: SchurForm, duration: float) -> Step:
     return step
 
 
-def covariance_of(model: Model, touched: Array, means: Array, duration: float) -> Covariance | None:
-    """Return the system itself or a reduced one, or None if none can be found.
+def covariance_of(
+    model: Model, touched: Array, means: Array, duration: float, tolerance: float
+) -> Covariance | None:
+    """Return the system itself, a reduced one if possible within `tolerance`, or None.
 
     `means` holds typical values of μ on the states `touched`, in rows.
     """
@@ -116,8 +133,10 @@ def covariance_of(model: Model, touched: Array, means: Array, duration: float) -
     columns = [N[:, touched] for N in dynamics.N]
     if model.n <= SMALL:
         F = np.array([dynamics.solve_mass(N) for N in columns])
-        return Covariance(dynamics.explicit(), F, dense(model.output), 1e-6)
-    found = _bases(model, _sources(columns, means), duration)
+        return Covariance(dynamics.explicit(), F, dense(model.output))
+    typical = _compressed(means.T, _FEW)
+    B = _compressed(np.hstack([N @ typical for N in columns]), _FEW if is_large(model) else model.n)
+    found = _bases(Model(dynamics, B / (largest(B) or 1), model.C), duration, tolerance)
     if found is None:
         return None
     V, W, resolution = found
@@ -126,30 +145,37 @@ def covariance_of(model: Model, touched: Array, means: Array, duration: float) -
     return Covariance(dynamics.projected(V, W), F, times(model.C, V), resolution)
 
 
-def _sources(columns: list[Matrix], means: Array) -> Array:
-    """Return a few columns with nearly the sum of products of all the fᵢ."""
-    directions, sizes = main_directions(means.T, 1e-6)
-    directions, sizes = main_directions(
-        np.hstack([N @ (directions * sizes) for N in columns]), 1e-3
-    )
-    return (directions * (sizes / sizes.max(initial=0)))[:, -_FEW:]
+def _compressed(X: Array, most: int) -> Array:
+    """Return few columns with about the products XXᵀ, for each row on its own scale."""
+    rows = np.linalg.norm(X, axis=1, keepdims=True)
+    directions, sizes = main_directions(X / np.where(rows > 0, rows, 1), 1e-4)
+    X, kept = rows * directions * sizes, most // 2
+    if X.shape[1] <= most:
+        return X
+    mixes = np.random.default_rng(0).standard_normal((X.shape[1] - kept, kept)) / np.sqrt(kept)
+    return np.hstack([X[:, :-kept] @ mixes, X[:, -kept:]])
 
 
-def _bases(model: Model, B: Array, duration: float) -> tuple[Array, Array, float] | None:
+def _bases(model: Model, duration: float, tolerance: float) -> tuple[Array, Array, float] | None:
     """Reduce the system, shifted so that it is stable and forgets within the run."""
-    method = by_hankel_values if model.output.shape[0] <= _FEW else by_eigenvalues
-    for power in range(6):
-        shifted = Model(model.dynamics.shifted(2 * 4**power / duration), B, model.C)
+    balanced = model.output.shape[0] <= _FEW or not is_large(model)
+    power, tol = 0, None
+    while power < 6:
+        shifted = replace(model, dynamics=model.dynamics.shifted(2 * 4**power / duration))
         try:
-            ranking = Solver(shifted, proven=False).run(method)
+            solver = Solver(shifted, tol=tol, proven=False)
+            ranking = solver.run(by_hankel_values if balanced else by_eigenvalues)
+            break
         except (NotStableError, IndefiniteError):
-            continue
+            power += 1
         except StochbilinError:
-            return None
-        sizes = ranking.values if method is by_hankel_values else np.sqrt(ranking.values)
-        if not len(sizes):
-            return None
-        order = min(SMALL, int(np.sum(sizes > 1e-6 * sizes[0])))
-        V, W = ranking.for_own_states(*ranking.bases(order))
-        return V, W, max(1e-4, 10 * np.linalg.norm(sizes[order:]) / sizes[0])
-    return None
+            power, tol = 6 if tol else power, 1e-3
+    if power == 6 or not len(ranking.values):
+        return None
+    squares = ranking.values**2 if balanced else ranking.values
+    tails = np.sqrt(np.append(np.cumsum(squares[::-1])[::-1], 0) / squares[0])
+    # The shift hides how much an unstable system makes of a small source.
+    order = min(SMALL, np.sum(tails > (0 if power else tolerance)))
+    order = min(3 * SMALL, max(order, np.sum(tails > DOUBTFUL)))
+    V, W = ranking.for_own_states(*ranking.bases(order))
+    return V, W, max(tails[order], tolerance, 2 * DOUBTFUL * bool(power))

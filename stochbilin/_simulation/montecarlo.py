@@ -13,7 +13,9 @@ from .._signals.mesh import step_counts
 from .._signals.signal import Signal
 from .._typing import Scheme
 from .accuracy import distances, mean_is_missed, spread_is_missed
+from .covariance import DOUBTFUL
 from .job import Job
+from .moments import MOMENTS_LIMIT
 from .named import blow_up_advice, named_job, scheme_error
 from .noise import Noise
 from .pilot import deviation_job
@@ -170,17 +172,20 @@ def _check_sample(problem: Problem, outcome: Outcome, mean: Array, choice: Choic
     """Warn if the sample contradicts the exact mean or spread of the scheme's paths."""
     samples, found, spread = problem.noise.samples, outcome.std, choice.spread
     resolution = choice.covariance.resolution if choice.covariance else 1.0
-    missed = not problem.parts and mean_is_missed(outcome.mean, found, mean, samples)
-    if spread is not None and resolution < 0.01:
+    floor = problem.error_floor if problem.parts else problem.mean.rounding
+    missed = not problem.parts and mean_is_missed(outcome.mean, found, mean, floor, samples)
+    if spread is not None and resolution <= DOUBTFUL:
+        trusted = spread.max(axis=0) > 10 * spread[0]  # the first row holds the floor
         if problem.parts:
-            trusted = spread.max(axis=0)[:-1] > 10 * resolution * spread[:, -1].max()
-            trusted &= spread.max(axis=0)[:-1] > problem.error_floor
-            found, spread = np.hypot(outcome.mean, found), spread[:, :-1] * trusted
-        missed = missed or spread_is_missed(found, spread, samples)
+            trusted &= spread.max(axis=0) > 1000 * resolution * spread[:, -1].max()
+            found, spread = np.hypot(outcome.mean, found), spread[:, :-1]
+            trusted = trusted[:-1] & (spread.max(axis=0) > floor)
+        missed = missed or spread_is_missed(found, spread * trusted, samples)
     if missed:
         warn(
             f"This sample of {samples} paths cannot be trusted: the distribution has heavy tails, "
             "and the rare large paths that carry its mean or variance are missing, so the "
-            "standard error is too small as well. Simulate a shorter time, or use moments for "
-            "the exact mean and standard deviation."
+            "standard error is too small as well. Simulate a shorter time"
+            + ", or use moments for the exact ones" * (problem.runs[0].model.n <= MOMENTS_LIMIT)
+            + "."
         )

@@ -90,13 +90,13 @@ def scheme_error(problem: Problem, job: Job) -> tuple[Choice, Array]:
     if choice is None or choice.covariance is None or choice.spread is None:
         for _ in means():
             pass
-        return Choice(job.mesh, problem.mean_gap(mean, exact)), mean
+        return Choice(job.mesh, problem.mean_gap(mean, exact, problem.mean.rounding)), mean
     spread = problem.spread(choice.covariance.variances(job.method, job.mesh, means()), mean)
     resolution, count = choice.covariance.resolution, problem.parts
     if count:  # only the distances are reported
         spread[:, -1] = choice.spread[:, -1]
     error = problem.spread_gap(spread, choice.spread, resolution)
-    error = max(error, problem.mean_gap(mean, exact, choice.spread))
+    error = max(error, problem.mean_gap(mean, exact, problem.mean.rounding, choice.spread))
     return Choice(job.mesh, error, choice.covariance, spread), mean
 
 

@@ -15,8 +15,7 @@ from .problem import Problem
 from .workers import execute
 
 _WINDOWS = 8  # of time; averaging over each takes out much of the chance
-_FEW_OUTPUTS = 16  # more are judged by their norm
-_SIGNIFICANT = 3.5  # standard errors
+_FEW_OUTPUTS = 256  # more are judged by their norm
 _MOST_VALUES = 2**24
 
 
@@ -67,7 +66,10 @@ def pilot_gap(problem: Problem, mesh: Mesh, alone: bool) -> float:
     windows = np.array_split(changes[1:], min(_WINDOWS, len(changes) - 1))
     changes = np.array([window.mean(axis=0) for window in windows])
     scatter = changes.std(axis=2, ddof=1)
-    certain = np.maximum(abs(changes.mean(axis=2)) - _SIGNIFICANT * scatter / np.sqrt(samples), 0)
+    chance = (
+        np.sqrt(2 * np.log(60 * scatter.size) / samples) * scatter
+    )  # 3.5 standard errors or more
+    certain = np.maximum(abs(changes.mean(axis=2)) - chance, 0)
     return max(relative(certain, sizes), alone * (relative(scatter, sizes) / 2) ** 2)
 
 

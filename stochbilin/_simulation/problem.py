@@ -17,7 +17,6 @@ from .response import Response, response
 from .run import Run, joint_run
 
 _MEAN_TOL = 1e-7  # of the outputs of a system without noise
-_ROUNDING = 1e-10  # of the outputs: a smaller error of a reduced model is judged at this size
 _TABLE = 2**22  # entries of the mean that are worked out at a time
 
 
@@ -65,17 +64,19 @@ class Problem:
         return self.mean.outputs[:, : self.joint.outputs]
 
     @property
-    def error_floor(self) -> float:
-        return _ROUNDING * float(distances(self.mean.outputs, self.parts + 1)[:, -1].max())
+    def error_floor(self) -> Array:
+        """The size at which a smaller distance is judged."""
+        return 100 * distances(self.mean.rounding[None], self.parts + 1)[0, :-1]
 
-    def mean_gap(self, found: Array, exact: Array, spread: Array | None = None) -> float:
+    def mean_gap(
+        self, found: Array, exact: Array, rounding: Array, spread: Array | None = None
+    ) -> float:
         """Return the error of a mean on the scale of rtol. Noise adds to a distance's size."""
+        errors = np.maximum(abs(found - exact) - rounding, 0)
         if not self.parts:
-            return relative(found - exact, peaks(exact))
-        *sizes, own = distances(exact, self.parts + 1).max(axis=0)
-        sizes = sizes if spread is None else spread.max(axis=0)[:-1]
-        gaps = distances(found - exact, self.parts + 1)[:, :-1]
-        return relative(gaps, np.maximum(sizes, _ROUNDING * own))
+            return relative(errors, np.maximum(peaks(exact), rounding))
+        sizes = distances(abs(exact) + rounding, self.parts + 1) if spread is None else spread
+        return relative(distances(errors, self.parts + 1)[:, :-1], sizes.max(axis=0)[:-1])
 
     def means(self, when: Array) -> Iterator[Array]:
         """Yield the mean of the states that the noise acts on, at each time."""
@@ -89,7 +90,9 @@ class Problem:
         chosen = np.unique(np.linspace(0, len(mesh) - 1, 200).astype(int))
         means = self.mean.states(mesh.middles[chosen]) * np.sqrt(mesh.steps[chosen, None])
         model = replace(self._watched.model, dynamics=self.dynamics)
-        found = covariance_of(model, self.touched, means, self.signal.duration)
+        found = covariance_of(
+            model, self.touched, means, self.signal.duration, 1e-6 if self.parts else 1e-3
+        )
         if found is None or not self.parts or len(found.C) <= (self.parts + 1) * found.dynamics.n:
             return found
         blocks = np.split(found.C, self.parts + 1)  # only the norm of each is wanted
@@ -107,4 +110,4 @@ class Problem:
         if not self.parts:
             return relative(found - exact, peaks(exact))
         sizes = exact.max(axis=0)
-        return relative(found - exact, np.maximum(sizes, min(resolution, 1e-4) * sizes[-1]))
+        return relative(found - exact, np.maximum(sizes, min(100 * resolution, 1e-4) * sizes[-1]))

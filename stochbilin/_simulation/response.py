@@ -12,7 +12,7 @@ import numpy as np
 
 from .._equations.dense.schur import DENSE_LIMIT
 from .._equations.factorization import factorize
-from .._equations.matrices import EPS, Array, dense, times
+from .._equations.matrices import EPS, Array, dense, largest, times
 from .._equations.units import balancing_scale
 from .._errors import ConvergenceError
 from .._machine import require_memory
@@ -28,12 +28,13 @@ _EXPONENTIAL_SIZE = 1200  # states, for a sparse system
 _BATCH = 4096  # states propagated at a time
 _TIGHTEST = 1e-12  # the integrator's tolerance for a step
 
-Gap = Callable[[Array, Array], float]  # between two versions of the outputs
+Gap = Callable[[Array, Array, Array], float]  # between two versions of the outputs, with rounding
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
     outputs: Array  # a row for each of the signal's times
+    rounding: Array  # generously, for each output; its terms may cancel
     states: Callable[[Array], Array]  # those that were asked for, in a row for each of any times
     knots: Array  # between which the input is smooth
     step: float  # the longest
@@ -55,6 +56,10 @@ def response(
     return result
 
 
+def _rounding(run: Run, peak: Array) -> Array:
+    return 1e-11 * (abs(run.model.output) @ peak)
+
+
 class _Flow:
     """Applies exp(Mt) for any t, as a product of its values at powers of two and a Taylor series.
 
@@ -69,6 +74,8 @@ class _Flow:
         self._changes = {}
         for power in range(lowest, int(np.floor(np.log2(longest))) + 1):
             self._changes[2.0**power] = change
+            if not largest(change) < 1e100:  # a mode that grows so much may not be excited
+                break
             change = 2 * change + change @ change
 
     def _taylor_change(self, X: Array, t: Array | float) -> Array:
@@ -80,14 +87,14 @@ class _Flow:
     def common(self, X: Array, t: float) -> Array:
         """Take all rows through the time t."""
         for length, change in reversed(self._changes.items()):
-            if t >= length:
+            while t >= length:
                 X, t = X + X @ change, t - length
         return X + self._taylor_change(X, t) if t else X
 
     def each(self, X: Array, rows: Array, t: Array) -> Array:
         """Take X[rows[k]] through t[k]. Times with the same leading digits share their products."""
         for length, change in reversed(self._changes.items()):
-            if (chosen := t >= length).any():
+            while (chosen := t >= length).any():
                 kinds, rows = np.unique(2 * rows + chosen, return_inverse=True)
                 X, moving, t = X[kinds // 2], kinds % 2 == 1, t - chosen * length
                 X[moving] += X[moving] @ change
@@ -121,6 +128,7 @@ def _by_exponentials(run: Run, signal: Signal, pieces: Pieces, states: Array) ->
         length: flow.common(np.eye(size), length)[:, :n].copy()
         for length in distinct[repeats > size / 8].tolist()
     }
+    maps = {length: M for length, M in maps.items() if np.isfinite(M).all()}
     for k, length in enumerate(lengths.tolist()):
         if length in maps:
             joined[k + 1, :n] = joined[k].dot(maps[length])
@@ -140,7 +148,14 @@ def _by_exponentials(run: Run, signal: Signal, pieces: Pieces, states: Array) ->
         return result
 
     outputs = run.model.observed(joined[mesh.positions, :n].T, signal.samples).T
-    return Response(outputs, at, mesh.nodes, float(mesh.steps.max()), pieces.error)
+    return Response(
+        outputs,
+        _rounding(run, abs(joined[:, :n]).max(axis=0)),
+        at,
+        mesh.nodes,
+        float(mesh.steps.max()),
+        pieces.error,
+    )
 
 
 def _by_integration(
@@ -148,7 +163,7 @@ def _by_integration(
 ) -> Response:
     """Errors of single steps add up, so the outputs of two runs must agree."""
     dynamics, B, mesh = run.model.dynamics, dense(run.model.B), pieces.mesh
-    sizes = state_norms(run, signal)
+    sizes, peak = state_norms(run, signal), abs(run.start)
     factors = lru_cache(maxsize=8)(lambda step: factorize(dynamics.mass - step * dynamics.A))
 
     def stage(t: float, step: float, known: Array) -> Array:
@@ -161,6 +176,7 @@ def _by_integration(
         for t, x, derivative, slot in esdirk.steps(stage, run.start, slope, mesh, sizes, rtol):
             points.append((t, x[states], derivative[states]))
             if slot >= 0:
+                np.maximum(peak, abs(x), out=peak)
                 outputs.append(run.model.observed(x, signal.samples[:, slot]))
             if len(points) % 64 == 0:
                 what = "The mean of the states that N acts on"
@@ -172,7 +188,7 @@ def _by_integration(
     while error > tolerance and rtol > _TIGHTEST:
         rtol /= 16  # which halves the steps, and leaves a sixteenth of the error or so
         previous, (outputs, points) = outputs, integrated(rtol)
-        error = gap(previous, outputs) / 4
+        error = gap(previous, outputs, _rounding(run, peak)) / 4
     known, values, slopes = map(np.array, zip(*points, strict=True))
 
     def at(when: Array) -> Array:
@@ -186,4 +202,11 @@ def _by_integration(
         bend = (1 - s) * (length * slopes[k] - rise) + s * (rise - length * slopes[k + 1])
         return values[k] + s * (rise + (1 - s) * bend)
 
-    return Response(outputs, at, mesh.nodes, float(np.diff(known).max()), error + pieces.error)
+    return Response(
+        outputs,
+        _rounding(run, peak),
+        at,
+        mesh.nodes,
+        float(np.diff(known).max()),
+        error + pieces.error,
+    )

@@ -16,7 +16,7 @@ from .._errors import ConvergenceError
 from .._machine import progress_bar
 from .._signals.mesh import Mesh, step_counts
 from .accuracy import OVERFLOW, peaks
-from .covariance import Covariance
+from .covariance import DOUBTFUL, Covariance
 from .pilot import pilot_gap
 from .problem import Problem
 
@@ -55,10 +55,12 @@ def choose_steps(problem: Problem, rtol: float, pilot: bool = True) -> Choice:
             choice, mesh=choice.mesh.halved(long), error=choice.error / (1 + long.all())
         )
     # Second moments do not settle a mean distance, nor does a poor reduced model settle them.
-    alone = covariance is None or covariance.resolution > 1
-    if pilot and (problem.parts or alone):
+    resolution = covariance.resolution if covariance else np.inf
+    if pilot and (problem.parts or resolution > DOUBTFUL):
         mesh = choice.mesh
-        while (error := 2 * pilot_gap(problem, mesh, alone)) > rtol and 2 * len(mesh) <= limit:
+        while (error := 2 * pilot_gap(problem, mesh, resolution > 0.1)) > rtol and 2 * len(
+            mesh
+        ) <= limit:
             mesh = mesh.halved()
         error = max(error, choice.error * len(choice.mesh) / len(mesh))
         choice = replace(choice, mesh=mesh, error=error)
@@ -66,11 +68,11 @@ def choose_steps(problem: Problem, rtol: float, pilot: bool = True) -> Choice:
 
 
 def _resolving(problem: Problem, mesh: Mesh, tolerance: float, limit: int) -> Mesh:
-    """Halve steps until each Nᵢμ is close to a line in all of them."""
+    """Halve steps until each Nᵢμ is close to a line, for its size there or its root mean square."""
     scale, touched = balancing_scale(problem.dynamics), problem.touched
     weights = sp.vstack([sp.csr_array(N[:, touched]) / scale[:, None] for N in problem.dynamics.N])
     weights = sp.csr_array(weights)[nonzero_rows(weights)]
-    knots, sizes = problem.mean.knots, np.zeros(weights.shape[0])
+    knots, (sizes, highest) = problem.mean.knots, np.zeros((2, weights.shape[0]))
     new, batch = np.ones(len(mesh), bool), max(1, 2**22 // max(weights.shape))
 
     def sources(when: Array) -> Array:
@@ -84,9 +86,13 @@ def _resolving(problem: Problem, mesh: Mesh, tolerance: float, limit: int) -> Me
         for first in range(0, len(probes), batch):
             when, k = probes[first : first + batch], steps[first : first + batch]
             left, found, right = sources(mesh.nodes[k]), sources(when), sources(mesh.nodes[k + 1])
-            sizes = np.fmax(sizes, peaks(np.vstack([left, found, right])))
+            here = np.maximum(np.maximum(abs(left), abs(right)), abs(found))
+            shares = mesh.steps[k] / np.bincount(steps)[k] / problem.signal.duration
+            sizes = np.fmax(sizes, peaks(np.sqrt(shares @ found**2)[None]))
+            highest = np.fmax(highest, peaks(here))  # a transient that no probe has met yet
+            here = np.maximum(here, np.maximum(sizes, 1e-4 * highest))
             line = left + ((when - mesh.nodes[k]) / mesh.steps[k])[:, None] * (right - left)
-            misfits.append((abs(found - line) > tolerance * sizes).any(axis=1))
+            misfits.append((abs(found - line) > tolerance * here).any(axis=1))
         rough = np.isin(np.arange(len(mesh)), steps[np.concatenate(misfits)]) & mesh.divisible
         if len(mesh) + rough.sum() > limit:
             break

@@ -51,12 +51,13 @@ def scheme_deviation(plant, job):
     """Return the deviation that infinitely many paths of this job would show."""
     A, _, C, N = ref.plain(plant)
     I, touched = np.eye(len(A)), np.flatnonzero(sum(abs(ref.dense(M)) for M in plant.N).any(axis=0))
+    stacked = sum(sp.kron(sp.csr_array(M), sp.csr_array(M), "csr") for M in N)
     X, found, inverses = 0 * I, [np.zeros(len(C))], {}
     for h, centre, slot in zip(job.mesh.steps, job.centre, job.mesh.slots[1:], strict=True):
         if h not in inverses:
             inverses[h] = np.linalg.inv(I - h / 2 * A)
         R, mean = inverses[h], I[:, touched] @ centre
-        noise = sum(M @ (X + np.outer(mean, mean)) @ M.T for M in N)
+        noise = (stacked @ (X + np.outer(mean, mean)).ravel()).reshape(X.shape)
         X = (2 * R - I) @ X @ (2 * R - I).T + h * R @ noise @ R.T
         if slot >= 0:
             found.append(np.sqrt(abs(np.vecdot(C @ X, C))))
@@ -360,3 +361,59 @@ def test_papers_experiment_is_within_rtol():
     u = np.exp(-t / 2) * np.sin(10 * t)
     ensemble, _, std = without_sampling(plant, t, u)
     assert gap(std, plant.moments(t, u).std) <= ensemble.step_error <= 0.01
+
+
+def many_sources():
+    A = sp.block_diag([-sp.eye_array(70), [[-1, 100], [-100, -1]]], "csr")
+    N = [sp.csr_array(([0.3], ([j], [j])), shape=A.shape) for j in range(70)]
+    N.append(sp.csr_array(([0.6], ([71], [70])), shape=A.shape))
+    return S(A, np.zeros(72), N=N), np.r_[np.ones(70), 0.3, 0], [70, 71]
+
+
+def small_units():
+    A, N = la.block_diag(-1, [[-1, 100], [-100, -1]], -np.eye(62)), np.zeros((2, 65, 65))
+    N[0, 0, 0], N[1, 2, 1] = 0.1, 1.5
+    return (
+        S(A, np.zeros(65), np.eye(2, 65) * [[1], [1e5]], N=N),
+        np.r_[1, 1e-5, [0] * 63],
+        [0, 1, 2],
+    )
+
+
+def weak_source_of_a_growing_mode():
+    A, N = la.block_diag(0, np.log(1e7) + 4, -np.eye(63)), np.zeros((2, 65, 65))
+    N[0, 0, 0], N[1, 1, 0] = 0.3, 1e-7
+    return S(A, np.zeros(65), np.r_[1, 1, [0] * 63], N=N), np.eye(65)[0], [0, 1]
+
+
+@pytest.mark.parametrize("case", [many_sources, small_units, weak_source_of_a_growing_mode])
+def test_no_source_of_noise_is_lost_in_the_reduced_model(case):
+    plant, x0, states = case()
+    A, B, C, N = ref.plain(plant)
+    seen, block = C[:, states].any(axis=1), np.ix_(states, states)
+    part = ref.Plain(A[block], B[states], C[seen][:, states], [M[block] for M in N])
+    std = without_sampling(plant, UNIT, 0, x0)[2]
+    assert gap(std[seen], ref.moments(part, UNIT, x0[states], 0)[1]) <= 0.01
+
+
+def test_large_transient_does_not_hide_a_ripple():
+    plant = S([[-1e6, 0], [0.1, -0.1]], [1e6, 0], [0, 1], N=[[0, 0], [1, 0]])
+    assert_within(plant, UNIT, np.array([200, 0]), frequency=1280 * np.pi)
+
+
+@pytest.mark.parametrize("method", ["auto", "implicit-euler"])
+def test_what_cancels_to_rounding_raises_no_alarm(method):
+    options = {"method": method, "max_step": 0.002 if method != "auto" else None, "seed": 0}
+    bridge = S([[-3, 1], [1, -3]], [1, 1], [1, -1], N=0.3 * np.eye(2))
+    flows = np.array([[-1, 2, 0], [1, -3, 0.7], [0, 1, -0.7]])
+    for plant in (bridge, S(flows, [1, 0, 0], [1, 1, 1], N=0.3 * flows)):
+        ensemble = plant.simulate(UNIT, 1, **options)
+        assert ensemble.std.max() < 1e-14 and ensemble.step > 1e-3
+    plant = ref.random_system(0, 3)
+    error = plant.simulate_error(plant.reduce_bt(3), UNIT, 1, **options)
+    assert error.mean.max() < 1e-12 and error.step > 1e-3
+
+
+def test_unstable_mode_that_nothing_excites():
+    plant = S(np.diag([-1, 10]), [1, 0], [1, 0], N=[])
+    assert plant.simulate([0, 100], 1).mean[0, 1] == pytest.approx(1)

@@ -7,7 +7,7 @@ from importlib.metadata import version
 
 from stochbilin._machine import GIB, cores, memory
 
-GROUPS = ("dense", "lowrank", "million", "montecarlo", "files", "methods")
+GROUPS = ("dense", "lowrank", "million", "montecarlo", "envelope", "files", "methods")
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("groups", nargs="*", help=f"any of {', '.join(GROUPS)}")

@@ -58,18 +58,28 @@ def spread(
 
 
 def error(
-    ax: Any, time: Array, mean: Array, margin: Array, bound: float | None, label: str | None
+    ax: Any,
+    time: Array,
+    mean: Array,
+    margin: Array,
+    envelope: Array | None,
+    bound: float | None,
+    label: str | None,
 ) -> ct.ControlPlot:
-    """Draw an error with a band of ± `margin`, and its bound in the same colour."""
+    """Draw an error with a band of ± `margin`, and its bounds in the same colour."""
     ax = _opened(ax)
     lines = ax.plot(time, mean, label="error" if label is None else _literal(shortened(label)))
     color = lines[0].get_color()
     if margin.any():
         low, high = mean - margin, mean + margin
         ax.fill_between(time, low, high, where=low > 0, color=color, alpha=0.25, linewidth=0)
+    prefix = "" if label is None else f"{lines[0].get_label()}, "
+    if envelope is not None:
+        lines += ax.plot(time, envelope, color=color, linestyle="-.", label=prefix + "envelope")
     if bound is not None:
-        name = "bound" if label is None else f"{lines[0].get_label()}, bound"
-        name, level = (name, bound) if np.isfinite(bound) else (f"{name}: infinite", np.nan)
+        name, level = prefix + "bound", bound
+        if bound == np.inf or (envelope is not None and bound > 1e3 * envelope.max() > 0):
+            name, level = f"{name}: " + ("infinite" if bound == np.inf else f"{bound:.2g}"), np.nan
         lines += ax.plot(time[[0, -1]], [level, level], color=color, linestyle="--", label=name)
     _logarithmic(ax, lines)
     return _finished(ax, lines, "Time", "Mean error" if margin.any() else "Error", None)

@@ -64,6 +64,7 @@ class ReductionOptions(SolverOptions, total=False):
 
 class ErrorOptions(TypedDict, total=False):
     of: Of
+    envelope: bool
     rtol: float
     max_step: float | None
 

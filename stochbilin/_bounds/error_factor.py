@@ -39,15 +39,15 @@ class Comparison:
         return cls(C, Model(nothing, np.zeros((0, inputs)), np.zeros((C.shape[0], 0))))
 
 
-def error_factor(solver: Solver, comparison: Comparison) -> float:
-    """Return an upper bound on ℰ; with the solver's γ, on γ·ℰ_γ."""
+def error_factor(solver: Solver, comparison: Comparison, rough: bool = False) -> float:
+    """Return an upper bound on ℰ; with the solver's γ, on γ·ℰ_γ. A `rough` one may be 1 % high."""
     if is_large(comparison.rom) and solver.horizon is None:
         full = replace(solver.model.mixed, C=comparison.C, D=None)
         solver = solver.of(full.minus(comparison.rom.mixed))
         comparison = Comparison.with_zero(solver.model.C, full.B.shape[1])
     rom, V = comparison.rom.mixed.scaled(solver.gamma), dense(comparison.V)
     try:
-        factor = solver.run(error_factor_in, comparison.C, rom, V)
+        factor = solver.run(error_factor_in, comparison.C, rom, V, rough)
     except LooseBoundError as error:
         [factor] = error.args
         warn(
@@ -57,7 +57,9 @@ def error_factor(solver: Solver, comparison: Comparison) -> float:
     return solver.gamma * factor
 
 
-def error_factor_in(analysis: Analysis, C: Matrix | None, rom: Model, V: Array | None) -> float:
+def error_factor_in(
+    analysis: Analysis, C: Matrix | None, rom: Model, V: Array | None, rough: bool = False
+) -> float:
     match analysis:
         case ConditionedAnalysis():
             inner = analysis.for_output(C)
@@ -65,6 +67,6 @@ def error_factor_in(analysis: Analysis, C: Matrix | None, rom: Model, V: Array |
         case HorizonAnalysis():
             return horizon_error_factor(analysis, C, rom, V)
         case LowRankAnalysis():
-            return lowrank_error_factor(analysis, C, rom, V)
+            return lowrank_error_factor(analysis, C, rom, V, rough)
     assert isinstance(analysis, DenseAnalysis)
     return dense_error_factor(analysis, C, rom, V)

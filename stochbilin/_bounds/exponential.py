@@ -13,7 +13,8 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from .._analyses.solver import Solver, deciding_gamma, safe_gamma
-from .._equations.matrices import is_zero, norm
+from .._equations.matrices import Array, is_zero, norm
+from .._equations.model import Model
 from .._errors import InputError, StochbilinError, warn
 from .._signals.signal import Signal
 from .error_factor import Comparison, error_factor
@@ -35,11 +36,9 @@ def exponential_bound(
         if gamma == "best":
             raise InputError("gamma='best' depends on the input: pass timepts and inputs.")
         return error_factor(solver, comparison)
-    norms, small = signal.norms, comparison.rom.dynamics.padded(signal.count)
-    pairs = zip(solver.model.dynamics.N, small.N, strict=True)
-    multiplying = np.array([not (is_zero(N) and is_zero(M)) for N, M in pairs], bool)
+    norms = signal.norms
     with np.errstate(over="ignore"):
-        energy = float(np.sum(norms[multiplying] ** 2))
+        energy = float(np.sum(norms[multiplying_inputs(solver.model, comparison.rom)] ** 2))
 
     def log_bound(solver: Solver) -> float:
         if not ((factor := error_factor(solver, comparison)) and norms.any()):
@@ -50,19 +49,37 @@ def exponential_bound(
         return log_bound(replace(solver.of(solver.model), gamma=gamma))  # these are not kept
 
     if gamma != "best":
-        return _exponential(log_bound(solver), "Pass gamma='best'.")
+        return _exponential(log_bound(solver))
     least = _least(trial, None if solver.horizon else critical, energy, known)
     if least > known**2 * energy / 2 - _LOG_MAX:  # so the default γ could be better
         with suppress(*([StochbilinError] if least < np.inf else [])):
             least = min(least, log_bound(solver))
-    return _exponential(least, "No gamma prevents that: the input is too large or too long.")
+    return _exponential(least)
 
 
-def _exponential(log_bound: float, advice: str) -> float:
-    if log_bound < _LOG_MAX:
-        return float(np.exp(log_bound))
-    warn(f"The bound overflows, because of its factor exp(½γ²‖u⁰‖²). {advice}", RuntimeWarning)
-    return np.inf
+def multiplying_inputs(model: Model, rom: Model) -> Array:
+    """Return the inputs of u⁰."""
+    pairs = zip(model.dynamics.N, rom.dynamics.padded(len(model.dynamics.N)).N, strict=True)
+    return np.flatnonzero([not (is_zero(N) and is_zero(M)) for N, M in pairs])
+
+
+def _exponential(log_bound: float) -> float:
+    return float(np.exp(log_bound)) if log_bound < _LOG_MAX else np.inf
+
+
+def with_warning(bound: float, gamma: object) -> float:
+    if bound == np.inf:
+        advice = (
+            "No gamma prevents that: the input is too large or too long."
+            if gamma == "best"
+            else "Pass gamma='best'."
+        )
+        warn(
+            f"The bound overflows, because of its factor exp(½γ²‖u⁰‖²). {advice} For steps and "
+            "long inputs, error_envelope gives a far smaller bound on a model's error.",
+            RuntimeWarning,
+        )
+    return bound
 
 
 def _least(

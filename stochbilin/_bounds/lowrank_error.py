@@ -34,7 +34,7 @@ class LooseBoundError(ConvergenceError):
 
 
 def lowrank_error_factor(
-    full: LowRankAnalysis, C: Matrix | None, rom: Model, V: Array | None
+    full: LowRankAnalysis, C: Matrix | None, rom: Model, V: Array | None, rough: bool
 ) -> float:
     rom, V, form = stable_rom(rom, V)
     _ = full.reachability
@@ -52,7 +52,7 @@ def lowrank_error_factor(
             own.solved(full.tol)
             dual = own
     with resting(part.stability) as stability:
-        return _refined_bound(galerkin, stability.resonance, dual, model, rom, form, V)
+        return _refined_bound(galerkin, stability.resonance, dual, model, rom, form, V, rough)
 
 
 def _refined_bound(
@@ -63,6 +63,7 @@ def _refined_bound(
     rom: Model,
     form: SchurForm,
     V: Array | None,
+    rough: bool,
 ) -> float:
     """Grow the basis, in which `galerkin` has solved for P, until the allowance hardly counts."""
 
@@ -83,7 +84,7 @@ def _refined_bound(
         tolerated = (
             2e-5 if entries < _LARGE_BASIS / 100 else 2e-4 if entries < _LARGE_BASIS else 0.1
         )
-        wanted = max(tolerated * abs(estimate.square), estimate.floor**2)
+        wanted = max(max(tolerated, 0.02 * rough) * abs(estimate.square), estimate.floor**2)
         stalled = estimate.allowance > allowances[-3:][0] / 2
         allowances.append(estimate.allowance)
         if estimate.allowance <= wanted or stalled or galerkin.basis.size >= galerkin.limit:
@@ -97,7 +98,7 @@ def _refined_bound(
         raise ConvergenceError("The low-rank solver could not solve for the error's Gramian.")
     size = np.sqrt(abs(np.vdot(dense(rom.output), rom.output @ errors.P)))
     excess = best - max(1.01, 1 + tolerated) * np.sqrt(max(estimate.square, 0))
-    if 0 < 1e-4 * size < excess:  # less of the H2 norm is not worth the dense solver
+    if 0 < 1e-4 * size < excess and not rough:  # less of the H2 norm does not matter
         raise LooseBoundError(best)
     return best
 

@@ -9,7 +9,7 @@ That takes dense products, so a large system is replaced by a reduced model of i
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -20,16 +20,12 @@ from .._equations.dense.equation import SchurOperator
 from .._equations.dense.modal import as_matrix
 from .._equations.dense.schur import SchurForm
 from .._equations.lowrank.galerkin import main_directions
-from .._equations.lowrank.lyapunov import IndefiniteError
 from .._equations.matrices import Array, dense, largest, sandwich, times
 from .._equations.model import Dynamics, Model
-from .._errors import NotStableError, StochbilinError
-from .._reduction.balanced import by_hankel_values
-from .._reduction.one_sided import by_eigenvalues
+from .._reduction.surrogate import FEW, surrogate_of
 from .._signals.mesh import Mesh
 
 SMALL = 64  # states; a reduced model has up to three times as many where it needs them
-_FEW = 30  # outputs, and directions of the fᵢ, that the low-rank solver gets
 DOUBTFUL = 0.01  # a reduced model that leaves out more needs a second opinion
 
 Step = Callable[[float, Array, Array], Array]  # (h, S, the fᵢ in rows) ↦ S⁺
@@ -134,12 +130,16 @@ def covariance_of(
     if model.n <= SMALL:
         F = np.array([dynamics.solve_mass(N) for N in columns])
         return Covariance(dynamics.explicit(), F, dense(model.output))
-    typical = _compressed(means.T, _FEW)
-    B = _compressed(np.hstack([N @ typical for N in columns]), _FEW if is_large(model) else model.n)
-    found = _bases(Model(dynamics, B / (largest(B) or 1), model.C), duration, tolerance)
-    if found is None:
+    typical = _compressed(means.T, FEW)
+    B = _compressed(np.hstack([N @ typical for N in columns]), FEW if is_large(model) else model.n)
+    found = surrogate_of(Solver(Model(dynamics, B / (largest(B) or 1), model.C)), duration)
+    if found is None or len(tails := found.tails) == 1:
         return None
-    V, W, resolution = found
+    # The shift hides how much an unstable system makes of a small source.
+    order = min(SMALL, int(np.sum(tails > (0 if found.grows else tolerance))))
+    order = min(3 * SMALL, max(order, int(np.sum(tails > DOUBTFUL))))
+    V, W = found.bases(order)
+    resolution = max(tails[order], tolerance, 2 * DOUBTFUL * found.grows)
     test = dynamics.solve_mass(W, transposed=True)
     F = np.array([(N.T @ test).T for N in columns])
     return Covariance(dynamics.projected(V, W), F, times(model.C, V), resolution)
@@ -154,28 +154,3 @@ def _compressed(X: Array, most: int) -> Array:
         return X
     mixes = np.random.default_rng(0).standard_normal((X.shape[1] - kept, kept)) / np.sqrt(kept)
     return np.hstack([X[:, :-kept] @ mixes, X[:, -kept:]])
-
-
-def _bases(model: Model, duration: float, tolerance: float) -> tuple[Array, Array, float] | None:
-    """Reduce the system, shifted so that it is stable and forgets within the run."""
-    balanced = model.output.shape[0] <= _FEW or not is_large(model)
-    power, tol = 0, None
-    while power < 6:
-        shifted = replace(model, dynamics=model.dynamics.shifted(2 * 4**power / duration))
-        try:
-            solver = Solver(shifted, tol=tol, proven=False)
-            ranking = solver.run(by_hankel_values if balanced else by_eigenvalues)
-            break
-        except (NotStableError, IndefiniteError):
-            power += 1
-        except StochbilinError:
-            power, tol = 6 if tol else power, 1e-3
-    if power == 6 or not len(ranking.values):
-        return None
-    squares = ranking.values**2 if balanced else ranking.values
-    tails = np.sqrt(np.append(np.cumsum(squares[::-1])[::-1], 0) / squares[0])
-    # The shift hides how much an unstable system makes of a small source.
-    order = min(SMALL, np.sum(tails > (0 if power else tolerance)))
-    order = min(3 * SMALL, max(order, np.sum(tails > DOUBTFUL)))
-    V, W = ranking.for_own_states(*ranking.bases(order))
-    return V, W, max(tails[order], tolerance, 2 * DOUBTFUL * bool(power))

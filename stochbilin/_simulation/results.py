@@ -185,6 +185,8 @@ class SimulatedError:
     step, step_error : float
         The longest step of a stochastic run, and an estimate of the scheme's error in `mean` as a
         part of its peak. NaN for a bilinear system, whose integrator controls each step's error.
+    envelope : ndarray or None
+        The bound at each time, from ``error_envelope``, if ``envelope=True`` was passed.
 
     Examples
     --------
@@ -200,13 +202,18 @@ class SimulatedError:
     seed: int | None
     step: float = np.nan
     step_error: float = np.nan
+    envelope: tp.Floats | None = None
 
     def __repr__(self) -> str:
         bound = "no bound" if self.bound is None else f"bound {self.bound:.3g}"
+        if self.envelope is not None:
+            bound = f"envelope at most {self.envelope.max():.3g}, {bound}"
         return f"<SimulatedError: at most {self.mean.max():.3g}, {bound}>"
 
     def plot(self, *, label: str | None = None, ax: tp.AxesLike = None) -> ct.ControlPlot:
-        """Plot the error, a band of two standard errors and the bound, on a logarithmic scale.
+        """Plot the error, a band of two standard errors and the bounds, on a logarithmic scale.
+
+        A `bound` that is over a thousand times the envelope appears in the legend only.
 
         Parameters
         ----------
@@ -224,7 +231,8 @@ class SimulatedError:
         ['r = 2', 'r = 2, bound', 'r = 4', 'r = 4, bound']
         """
         name = None if label is None else str(label)
-        return _plotting.error(ax, self.time, self.mean, 2 * self.stderr, self.bound, name)
+        curves = self.time, self.mean, 2 * self.stderr, self.envelope
+        return _plotting.error(ax, *curves, self.bound, name)
 
 
 def _sizes(result: Ensemble | Moments) -> str:

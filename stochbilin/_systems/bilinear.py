@@ -14,9 +14,10 @@ from .. import _typing as tp
 from .._analyses import questions
 from .._analyses.solver import BilinearSolver, Solver, deciding_gamma, safe_gamma
 from .._bounds.error_factor import Comparison
-from .._bounds.exponential import exponential_bound
+from .._bounds.exponential import exponential_bound, multiplying_inputs
 from .._equations.dense.schur import require_dense_size
 from .._equations.matrices import Array
+from .._equations.model import Model
 from .._errors import InputError
 from .._labels import counted
 from .._signals.signal import Signal
@@ -105,6 +106,9 @@ class BilinearSystem(System, ct.NonlinearIOSystem):
         self, solver: Solver, comparison: Comparison, signal: Signal | None, gamma: tp.BoundGamma
     ) -> float:
         return exponential_bound(solver, comparison, signal, _checked_gamma(gamma, "auto", "best"))
+
+    def _multiplying(self, rom: Model) -> Array:
+        return multiplying_inputs(self._model, rom)
 
     def linearize(
         self,
@@ -247,6 +251,7 @@ class BilinearSystem(System, ct.NonlinearIOSystem):
         initial_state: tp.StateLike = 0,
         *,
         of: tp.Of = "output",
+        envelope: bool = False,
         gamma: tp.BoundGamma = None,
         method: tp.OdeMethod = "auto",
         max_step: float | None = None,
@@ -263,6 +268,8 @@ class BilinearSystem(System, ct.NonlinearIOSystem):
             As in `simulate`.
         of, gamma
             As in `error_bound`.
+        envelope : bool
+            Compute `error_envelope` too. The result holds it, and its plot shows it.
 
         Examples
         --------
@@ -283,7 +290,7 @@ class BilinearSystem(System, ct.NonlinearIOSystem):
             distances = np.array([np.linalg.norm(full - y, axis=0) for y in outputs])
             return distances, np.zeros_like(distances), None
 
-        return simulated_errors(self, rom, signal, initial_state, of, gamma, errors)
+        return simulated_errors(self, rom, signal, initial_state, of, gamma, envelope, errors)
 
 
 def _checked_gamma(gamma: object, *words: str) -> float | str | None:

@@ -8,14 +8,19 @@ import control as ct
 import numpy as np
 
 from .. import _checks
+from .._analyses.solver import Solver
 from .._bounds.decomposition import ErrorDecomposition, decompose
 from .._bounds.error_factor import Comparison
+from .._bounds.exponential import with_warning
 from .._equations.connections import require_same_noise
 from .._equations.dense.schur import require_dense_size
-from .._equations.matrices import EPS, identity, largest, zeros
-from .._errors import InputError, NotStableError, StochbilinError, warn
+from .._equations.matrices import EPS, Array, identity, largest, zeros
+from .._equations.model import Model
+from .._errors import ConvergenceError, InputError, NotStableError, StochbilinError, warn
 from .._labels import counted
+from .._reduction.fading_search import least_envelope
 from .._reduction.projection import Projection, Step
+from .._signals.cells import Cells
 from .._signals.signal import Signal
 from .._simulation.results import SimulatedError
 from .._simulation.run import Run
@@ -47,8 +52,8 @@ def _require_equal_count(word: str, found: int, wanted: int) -> None:
         raise InputError(f"rom has {counted(found, word)}, but this system has {wanted}.")
 
 
-def same_feedthrough(system: "System", rom: "System") -> bool:
-    return largest(system._model.D - rom._model.D) <= 8 * EPS * largest(system.D)
+def same_feedthrough(full: Model, rom: Model) -> bool:
+    return largest(full.D - rom.D) <= 8 * EPS * largest(full.D)
 
 
 def _descent(system: "System", rom: "System") -> Projection | None:
@@ -131,6 +136,7 @@ def simulated_errors(
     initial_state: object,
     of: Of,
     gamma: BoundGamma,
+    with_envelope: bool,
     simulate: Errors,
 ) -> SimulatedError | list[SimulatedError]:
     """Return a result for `rom`, or a list for a list."""
@@ -142,23 +148,56 @@ def simulated_errors(
     if not roms:
         return []
     means, stderrs, *details = simulate(runs)
-    for small, mean, stderr in zip(roms, means, stderrs, strict=True):
-        applies = not runs[0].start.any() and (of == "state" or same_feedthrough(system, small))
-        bound = (
-            _bound_if_any(system, compared(system, small, of), signal, gamma) if applies else None
-        )
-        results.append(SimulatedError(signal.time.copy(), mean, stderr, bound, *details))
+    solver = system._solver_for("auto")
+    for small, run, mean, stderr in zip(roms, runs[1:], means, stderrs, strict=True):
+        comparison, curve = compared(system, small, of), None
+        bound = papers_bound(system, solver, comparison, runs[0], signal, gamma, with_envelope)
+        if with_envelope:
+            try:
+                curve = envelope(system, solver, comparison, [runs[0], run], signal, bound)
+            except ConvergenceError as error:
+                warn(f"The simulated error comes without an envelope. {error}")
+        result = SimulatedError(signal.time.copy(), mean, stderr, bound, *details)
+        results.append(replace(result, envelope=curve))
     return results if several else results[0]
 
 
-def _bound_if_any(
-    system: "System", comparison: Comparison, signal: Signal, gamma: BoundGamma
+def papers_bound(
+    system: "System",
+    solver: Solver,
+    comparison: Comparison,
+    full: Run,
+    signal: Signal,
+    gamma: BoundGamma,
+    quiet: bool,
 ) -> float | None:
+    """Return `error_bound` for a run, if it applies. Beside an envelope it may fail quietly."""
+    if full.start.any() or not same_feedthrough(full.model, comparison.rom):
+        return None
     horizon = comparison.horizon if signal.ends_by(comparison.horizon or 0) else None
     try:
-        return system._bound(system._solver_for("auto", horizon=horizon), comparison, signal, gamma)
-    except NotStableError:
-        return None
+        bound = system._bound(replace(solver, horizon=horizon), comparison, signal, gamma)
     except StochbilinError as error:
-        warn(f"The simulated error comes without a bound. {error}")
+        if not (quiet or isinstance(error, NotStableError)):
+            warn(f"The simulated error comes without a bound. {error}")
         return None
+    return bound if quiet else with_warning(bound, gamma)
+
+
+def envelope(
+    system: "System",
+    solver: Solver,
+    comparison: Comparison,
+    runs: list[Run],
+    signal: Signal,
+    bound: float | None,
+) -> Array:
+    """Return the envelope for the runs of the system and its model, given the paper's bound."""
+    (full, small), multiplying = runs, system._multiplying(comparison.rom)
+    starts = full.start, small.start
+    curve = least_envelope(solver, comparison, starts, Cells.of(signal), multiplying)
+    curve += np.hypot.reduce((full.model.D - small.model.D) @ signal.samples, initial=0)
+    curve = np.minimum(curve, np.inf if bound is None else bound)
+    if np.isinf(curve).any():
+        warn(f"The envelope overflows at t = {signal.time[np.isinf(curve)][0]:g}.", RuntimeWarning)
+    return curve

@@ -15,7 +15,7 @@ from .._bounds.error_factor import Comparison
 from .._bounds.mean_error import mean_error_bound
 from .._equations.connections import separated
 from .._equations.matrices import read_only
-from .._equations.model import covariance_root
+from .._equations.model import Model, covariance_root
 from .._equations.stratonovich import ito_drift
 from .._errors import DropsNoiseError, InputError
 from .._labels import counted
@@ -149,6 +149,9 @@ class StochasticLTI(System):
     ) -> float:
         return mean_error_bound(self._with_gamma(solver, gamma), comparison, signal)
 
+    def _multiplying(self, rom: Model) -> None:
+        return None
+
     def simulate(
         self,
         timepts: ArrayLike,
@@ -265,6 +268,7 @@ class StochasticLTI(System):
         initial_state: tp.StateLike = 0,
         *,
         of: tp.Of = "output",
+        envelope: bool = False,
         samples: int = 1000,
         seed: tp.Seed = None,
         method: tp.Scheme = "auto",
@@ -284,6 +288,8 @@ class StochasticLTI(System):
             Each starts at the restricted initial state. This system runs once.
         of : {"output", "state"}
             As in `error_bound`.
+        envelope : bool
+            Compute `error_envelope` too. The result holds it, and its plot shows it.
         timepts, inputs, initial_state, samples, seed, method, rtol, max_step
             As in `simulate`. `rtol` holds for the curve of the mean error.
         keep, increments, noise, executor, progress
@@ -307,7 +313,7 @@ class StochasticLTI(System):
             stderr = found.std.T / np.sqrt(source.samples)
             return found.mean.T.copy(), stderr, source.seed, found.step, found.step_error
 
-        return simulated_errors(self, rom, signal, initial_state, of, None, errors)
+        return simulated_errors(self, rom, signal, initial_state, of, None, envelope, errors)
 
     def moments(
         self, timepts: ArrayLike, inputs: tp.Inputs = 0, initial_state: tp.StateLike = 0

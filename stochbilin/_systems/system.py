@@ -18,8 +18,9 @@ from .._analyses.solver import Solver
 from .._bounds.decomposition import ErrorDecomposition
 from .._bounds.directional import in_direction
 from .._bounds.error_factor import Comparison
+from .._bounds.exponential import with_warning
 from .._equations.dense.schur import require_dense_size
-from .._equations.matrices import is_identity, is_zero, read_only
+from .._equations.matrices import Array, is_identity, is_zero, read_only
 from .._equations.model import Model
 from .._errors import InputError, printable, warn
 from .._labels import counted
@@ -115,6 +116,10 @@ class System(ct.InputOutputSystem):
     def _bound(
         self, solver: Solver, comparison: Comparison, signal: Signal | None, gamma: tp.BoundGamma
     ) -> float:
+        raise NotImplementedError
+
+    def _multiplying(self, rom: Model) -> Array | None:
+        """Return the inputs that multiply the state, or None if a noise does."""
         raise NotImplementedError
 
     def _reduced(self, model: Model, step: Step) -> Self:
@@ -686,7 +691,8 @@ class System(ct.InputOutputSystem):
 
         For a stochastic system, sup E‖y − ŷ‖ ≤ ℰ·‖u‖, with the L² norm of the input. For a
         bilinear one, sup ‖y − ŷ‖ ≤ γℰ·exp(½γ²‖u⁰‖²)·‖u‖, where u⁰ holds the inputs whose N is
-        not zero. The result includes what rounding and the solver's residual leave open.
+        not zero. The result includes what rounding and the solver's residual leave open. For
+        steps, sines, long runs and initial states, `error_envelope` is far smaller.
 
         Parameters
         ----------
@@ -728,12 +734,71 @@ class System(ct.InputOutputSystem):
         """
         small = comparisons.as_rom(self, rom)
         comparison = comparisons.compared(self, small, of)
-        if of == "output" and not comparisons.same_feedthrough(self, small):
+        if of == "output" and not comparisons.same_feedthrough(self._model, small._model):
             raise InputError("rom has another D, so no multiple of ‖u‖ bounds the output error.")
         horizon = comparison.horizon if horizon is None else horizon
         chosen = self._solver_for(solver, solver_tol, horizon=horizon)
         signal = arguments.bounded_signal(timepts, inputs, self.ninputs, chosen.horizon)
-        return self._bound(chosen, comparison, signal, gamma)
+        return with_warning(self._bound(chosen, comparison, signal, gamma), gamma)
+
+    def error_envelope(
+        self,
+        rom: tp.LinearSystem,
+        timepts: ArrayLike,
+        inputs: tp.Inputs = 0,
+        initial_state: tp.StateLike = 0,
+        *,
+        of: tp.Of = "output",
+        solver: tp.SolverName = "auto",
+        solver_tol: float | None = None,
+    ) -> tp.Floats:
+        """Return a bound on the error of a reduced model at each time of one run.
+
+        Unlike `error_bound` it forgets old inputs, so it stays flat under a step or a sine. It
+        takes any initial state, a different D and unstable systems. It is never above
+        ``error_bound(rom, timepts, inputs)``.
+
+        Parameters
+        ----------
+        rom : system
+            Any system of the same class with the same noise, or a `control.StateSpace`.
+        timepts : array_like
+            Increasing times. The systems start at the first.
+        inputs : float, array_like or callable
+            A constant; samples (ninputs, len(timepts)), linear in between; or a function of t.
+        initial_state : float or array_like
+            This system's state at the first time. `rom` starts at its restriction.
+        of : {"output", "state"}
+            "state" bounds x − Vx̂, for a model that was reduced from this system.
+        solver, solver_tol
+            As in `gramian`.
+
+        Returns
+        -------
+        ndarray
+            One number for each time. It bounds ‖y − ŷ‖ for a bilinear system. For a stochastic
+            one it bounds the root mean square of that, and so its mean.
+
+        Raises
+        ------
+        ConvergenceError
+            If no bound can be computed, as for a system that grows by hundreds of digits.
+
+        Examples
+        --------
+        >>> plant = sb.models.bilinear_heat(10)
+        >>> rom, t = plant.reduce_os(10), np.linspace(0, 100, 101)
+        >>> print(f"{plant.error_envelope(rom, t, 1).max():.3f}")
+        0.005
+        """
+        small, signal = comparisons.as_rom(self, rom), Signal(timepts, inputs, self.ninputs)
+        runs = comparisons.runs_of(self, [small], initial_state, of)
+        chosen = self._solver_for(solver, solver_tol)
+        comparison = comparisons.compared(self, small, of)
+        bound = comparisons.papers_bound(
+            self, chosen, comparison, runs[0], signal, None, quiet=True
+        )
+        return comparisons.envelope(self, chosen, comparison, runs, signal, bound)
 
     def directional_bound(
         self,
@@ -763,7 +828,8 @@ class System(ct.InputOutputSystem):
         """
         comparison = in_direction(self._model, arguments.direction(z, self.nstates))
         signal = arguments.bounded_signal(timepts, inputs, self.ninputs, None)
-        return self._bound(self._solver_for(solver, solver_tol), comparison, signal, gamma)
+        chosen = self._solver_for(solver, solver_tol)
+        return with_warning(self._bound(chosen, comparison, signal, gamma), gamma)
 
     def error_decomposition(
         self,

@@ -94,8 +94,13 @@ class SchurForm:
 
     @cached_property
     def modal(self) -> "SchurForm":
+        """The `diagonalized` form, where finding it pays for a single equation."""
+        return self.diagonalized if self.n >= _MODAL_SIZE and self.dynamics.noisy else self
+
+    @cached_property
+    def diagonalized(self) -> "SchurForm":
         """The form in a basis of eigenvectors, if that is well conditioned; otherwise this one."""
-        if self.T.ndim == 1 or self.n < _MODAL_SIZE or not self.dynamics.noisy:
+        if self.T.ndim == 1:
             return self
         try:
             values, V = diagonalize(self.T)

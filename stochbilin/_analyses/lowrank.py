@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from .._equations.lowrank.basis import Basis, as_sparse
 from .._equations.lowrank.galerkin import Galerkin
-from .._equations.lowrank.lyapunov import DEFAULT_TOL, Factor, LowRankLyapunov
+from .._equations.lowrank.lyapunov import Factor, LowRankLyapunov
 from .._equations.lowrank.verdict import Stability
 from .._equations.matrices import Array, Matrix, dense, norm, power_of_two, scaled, selection, times
 from .._equations.model import Dynamics, Model
@@ -66,11 +66,17 @@ class Side:
     """One Gramian of the balanced system, on some of its states."""
 
     def __init__(
-        self, stability: Stability, B: Matrix, units: Array | None, M: Matrix | None, dual: bool
+        self,
+        stability: Stability,
+        B: Matrix,
+        units: Array | None,
+        M: Matrix | None,
+        dual: bool,
+        aim: float,
     ) -> None:
         if B.shape[1] > SOURCE_LIMIT:
             raise NotLowRankError(_too_wide(B.shape[1], dual))
-        self.stability, self._M = stability, M
+        self.stability, self._M, self._aim = stability, M, aim
         self.galerkin = Galerkin(stability.resolvents, transposed=dual)
         B = dense(B)
         self._solver, self._source = LowRankLyapunov(self.galerkin, B, units), norm(B.T @ B)
@@ -87,7 +93,7 @@ class Side:
                 with resting(self.stability):
                     if proven:
                         self._require_stable()
-                    self._solve(tol or DEFAULT_TOL, strict=tol is not None)
+                    self._solve(tol or self._aim, strict=tol is not None)
             except ConvergenceError as error:
                 self._failure = copy(error)
                 raise
@@ -130,14 +136,14 @@ class Side:
 
 
 class LowRankAnalysis(Analysis):
-    def __init__(self, model: Model, tol: float | None, proven: bool) -> None:
+    def __init__(self, model: Model, tol: float | None, proven: bool, aim: float) -> None:
         super().__init__(model, tol)
-        self._proven = proven
+        self._proven, self._aim = proven, aim
         self._sides: dict[str, Side] = {}
 
     @cached_property
     def _whole(self) -> "Part":
-        return Part.balanced(as_sparse(self.model.dynamics))
+        return Part.balanced(as_sparse(self.model.dynamics), self._aim)
 
     @cached_property
     def reached(self) -> "Part":
@@ -213,15 +219,16 @@ class Part:
     rows: Array | None  # by which the equations are divided
     embedding: Matrix | None
     stability: Stability
+    aim: float
 
     @classmethod
-    def balanced(cls, dynamics: Dynamics) -> "Part":
+    def balanced(cls, dynamics: Dynamics, aim: float) -> "Part":
         states, (units, rows) = np.arange(dynamics.n), _units_and_rows(dynamics)
         if np.all(units == 1) and np.all(rows == 1):
-            return cls(states, None, None, None, Stability(dynamics))
+            return cls(states, None, None, None, Stability(dynamics), aim)
         A, E, *N = (scaled(1 / rows, M, units) for M in (dynamics.A, dynamics.mass, *dynamics.N))
         stability = Stability(Dynamics(A, tuple(N), None if dynamics.E is None else E))
-        return cls(states, units, rows, sp.diags_array(units, format="csr"), stability)
+        return cls(states, units, rows, sp.diags_array(units, format="csr"), stability, aim)
 
     def restricted(self, states: Array) -> "Part":
         if len(states) == len(self.states):
@@ -229,7 +236,7 @@ class Part:
         units, rows = (None if it is None else it[states] for it in (self.units, self.rows))
         embedding = times(self.embedding, selection(len(self.states), states))
         stability = Stability(self.stability.dynamics.restricted(states))
-        return Part(states, units, rows, embedding, stability)
+        return Part(states, units, rows, embedding, stability, self.aim)
 
     def inward(self, X: Matrix, scale: Array | None) -> Matrix:
         """Return the z for states X with the scale `units`, or the source for B with `rows`."""
@@ -240,14 +247,16 @@ class Part:
 
     def side(self, B: Matrix, dual: bool) -> Side:
         if not dual:
-            return Side(self.stability, self.inward(B, self.rows), self.rows, self.embedding, dual)
+            return Side(
+                self.stability, self.inward(B, self.rows), self.rows, self.embedding, dual, self.aim
+            )
         # Q is EᵀQ̃E, and its states scale the other way.
         E, units, M = self.stability.dynamics.E, self.units, self.embedding
         if M is not None:
             B = M.T @ B
         if units is not None:
             units, M = 1 / units, M @ sp.diags_array(units**-2.0)
-        return Side(self.stability, B, units, M if E is None else times(M, E.T), dual)
+        return Side(self.stability, B, units, M if E is None else times(M, E.T), dual, self.aim)
 
 
 def _units_and_rows(dynamics: Dynamics) -> tuple[Array, Array]:

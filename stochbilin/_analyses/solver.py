@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from .._equations.dense.conditioning import needs_balancing
 from .._equations.dense.schur import DENSE_LIMIT, require_dense_size
 from .._equations.dense.stability import NoiseError
+from .._equations.lowrank.lyapunov import DEFAULT_TOL
 from .._equations.matrices import Array, norm, stacked, times
 from .._equations.model import Model
 from .._errors import ConvergenceError, NotStableError
@@ -47,6 +48,7 @@ class Solver:
     horizon: float | None = None
     initial_states: Array | None = None
     proven: bool = True  # whether a large system's stability must be shown before it is solved
+    aim: float = DEFAULT_TOL  # the low-rank solver's first residual, unless there is a `tol`
     analyses: dict[Hashable, Analysis] = field(default_factory=dict)
     lock: Any = field(default_factory=RLock)
 
@@ -91,7 +93,7 @@ class Solver:
 
     def _analysis(self, kind: str) -> Analysis:
         starts = None if self.initial_states is None else self.initial_states.tobytes()
-        key = kind, self.tol, self.gamma, self.horizon, starts, self.proven
+        key = kind, self.tol, self.gamma, self.horizon, starts, self.proven, self.aim
         if key not in self.analyses:
             self.analyses[key] = self._new_analysis(kind)
         return self.analyses[key]
@@ -100,7 +102,7 @@ class Solver:
         model = _with_initial_states(self.model.mixed.scaled(self.gamma), self.initial_states)
         horizon = self.horizon
         if kind == "lowrank" and horizon is None:
-            return LowRankAnalysis(model, self.tol, self.proven)
+            return LowRankAnalysis(model, self.tol, self.proven, self.aim)
 
         def analyse(model: Model, tol: float | None) -> DenseAnalysis | HorizonAnalysis:
             if horizon is not None:

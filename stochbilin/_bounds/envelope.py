@@ -20,7 +20,17 @@ from scipy.special import exprel
 
 from .._analyses.lowrank import SOURCE_LIMIT
 from .._analyses.solver import Solver, is_large
-from .._equations.matrices import Array, Matrix, combination, dense, is_zero, norm, scaled, times
+from .._equations.matrices import (
+    EPS,
+    Array,
+    Matrix,
+    combination,
+    dense,
+    is_zero,
+    norm,
+    scaled,
+    times,
+)
 from .._equations.model import Model
 from .._signals.cells import Squares
 from .error_factor import Comparison, error_factor
@@ -102,6 +112,14 @@ def initial_norm(
     first = _norm(solver, full, rom, comparison.V)
     return float(
         np.sqrt(2 * first) * np.sqrt(_slope_norm(solver, full, rom.explicit(), comparison.V))
+    )
+
+
+def initial_error(full: Model, rom: Model, starts: tuple[Array, Array]) -> float:
+    """Return ‖e(0)‖, from above."""
+    (C, x), (Cr, xr) = zip((full.output, rom.output), starts, strict=True)
+    return norm(C @ x - Cr @ xr) + (8 + full.n**0.5) * EPS * norm(
+        abs(C) @ abs(x) + abs(Cr) @ abs(xr)
     )
 
 

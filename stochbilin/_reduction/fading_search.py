@@ -13,7 +13,15 @@ import scipy.linalg as la
 from scipy.optimize import minimize_scalar
 
 from .._analyses.solver import Solver, deciding_gamma
-from .._bounds.envelope import Coupling, Fading, initial_norm, log_growth, log_memory, response_norm
+from .._bounds.envelope import (
+    Coupling,
+    Fading,
+    initial_error,
+    initial_norm,
+    log_growth,
+    log_memory,
+    response_norm,
+)
 from .._bounds.error_factor import Comparison
 from .._equations.dense.equation import SchurOperator
 from .._equations.dense.schur import SchurForm
@@ -26,7 +34,7 @@ from .._machine import progress_bar, single_blas_thread
 from .._signals.cells import Cells, Squares
 from .surrogate import surrogate_of
 
-_PROOFS = 4  # for each of the two terms; each costs a few Gramians
+_SOLVES = 4  # of the error system, for each of the two terms; each costs a few Gramians
 _KRYLOV_STEPS = 12
 _FURTHER_STATES = 40  # of the surrogate, beyond those of the reduced model
 
@@ -52,11 +60,9 @@ def least_envelope(
     full, rom = (_per_peak(model.mixed, cells.peaks, multiplying) for model in (full, rom))
     directions = cells.directions(np.flatnonzero(cells.peaks))
     full, rom = (replace(model, B=dense(model.B) @ directions) for model in (full, rom))
-    solver, comparison, source = (
-        solver.of(full),
-        replace(comparison, rom=rom),
-        cells.squares(directions),
-    )
+    # Each proof refines its Gramians as far as it needs.
+    solver, comparison = replace(solver.of(full), aim=1e-6), replace(comparison, rom=rom)
+    source = cells.squares(directions)
     driven, started = bool(full.B.any() or rom.B.any()), bool(starts[0].any())
     envelope = np.zeros(len(cells.positions))
     if not (driven or started):
@@ -76,14 +82,16 @@ def least_envelope(
     small, start = _small_error_system(solver, rom, starts, cells, multiplying is not None)
     couplings = [None] if multiplying is None else _couplings(small, cells, multiplying)
     searches = [_Search(small, start, coupling, source) for coupling in couplings]
-    terms = [(_Search.responses, prove_response)] * driven + [
-        (_Search.starts, prove_start)
-    ] * started
-    for term, prove in terms:
+    terms = [(_Search.responses, prove_response, _SOLVES)] if driven else []
+    terms += [(_Search.starts, prove_start, _SOLVES // 2)] if started else []
+    beside = np.array(-np.inf)
+    for term, prove, most in terms:
         with single_blas_thread(), np.errstate(all="ignore"):
             trials = [trial for search in searches for trial in search.scan(term)]
         with np.errstate(over="ignore", divide="ignore"):
-            envelope += np.exp(_proven(trials, prove, 1 / cells.steps.sum()))
+            logs, beside = _proven(trials, prove, most, beside, 1 / cells.steps.sum())
+            envelope += np.exp(logs)
+    envelope[0] = initial_error(full, rom, starts)
     return envelope
 
 
@@ -109,7 +117,7 @@ def _small_error_system(
     B = np.column_stack([full.B, times(full.dynamics.E, starts[0]) / np.sqrt(duration)])
     lengths = np.linalg.norm(B, axis=0)
     B = B[:, lengths > 0] / lengths[lengths > 0]
-    found = surrogate_of(solver.of(replace(full, B=B * solver.gamma)), duration)
+    found = surrogate_of(solver.of(replace(full, B=B * solver.gamma)), duration, rom.n + 10)
     if found is None:
         raise ConvergenceError(
             "No envelope was found: the system grows too fast for this time span, or its Gramians "
@@ -193,7 +201,7 @@ class _Search:
         for fading, margin in self._gammas(sigma, series.coupling):
             size = np.log(2 * series.norms(fading.gamma).prod()) / 2
             growth = log_growth(replace(fading, coupling=self._rough).rate(self._source))
-            yield _Trial(fading, margin, size + growth / 2, size, np.ones(0))
+            yield _Trial(fading, margin, size + growth[1:] / 2, size, np.ones(0))
 
     def _gammas(self, sigma: float, coupling: float) -> Iterator[tuple[Fading, float]]:
         """Yield choices of γ above the critical one, by what the excess adds to the exponent."""
@@ -235,23 +243,26 @@ class _Series:
 
 
 def _proven(
-    trials: list[_Trial], prove: Callable[[_Trial], tuple[float, Array]], slowest: float
-) -> Array:
-    """Return the logarithm of the least of a few bounds: first for the peak, then for all times."""
+    trials: list[_Trial],
+    prove: Callable[[_Trial], tuple[float, Array]],
+    most: int,
+    beside: Array,
+    slowest: float,
+) -> tuple[Array, Array]:
+    """Take the least of a few bounds: first for the peak, then for all times.
+
+    Return its logarithm at all times, and at those of the trials, where `beside` is added to it.
+    """
     least: Array | None = None
     expected, offset, proofs, failures = np.array(np.inf), 0.0, 0, 0
     failure: StochbilinError = ConvergenceError("No choice of σ and γ gives a finite envelope.")
     with progress_bar(None, desc="Error envelope", unit=" bounds") as bar:
-        while trials and proofs < _PROOFS and failures < (3 if proofs else 10):
+        while trials and proofs < most and failures < (3 if proofs else 10):
             curves = np.minimum(expected, np.array([it.curve for it in trials]) + offset)
-            floor = (
-                max(expected.max() - 14, -1e30) if proofs else -1e30
-            )  # six digits below the peak
-            scores = np.maximum(curves, floor)
-            scores = scores.max(axis=1) + scores.mean(axis=1) * (
-                1 if proofs else 1e-3 / len(curves[0])
-            )
-            before = np.maximum(expected, floor)
+            # Six digits below the peak, a gain no longer counts.
+            floor = np.maximum(beside, max(expected.max() - 14, -1e30) if proofs else -1e30)
+            scores, before = np.logaddexp(curves, floor), np.logaddexp(expected, floor)
+            scores = scores.max(axis=1) + scores.mean(axis=1) * (1 if proofs else 1e-4)
             if proofs and not scores.min() < before.max() + before.mean() - 0.03:
                 break
             trial = trials.pop(int(np.argmin(scores)))
@@ -273,4 +284,4 @@ def _proven(
             bar.update()
     if least is None:
         raise ConvergenceError(f"No envelope was found. {failure}") from failure
-    return least
+    return least, expected

@@ -11,8 +11,9 @@ from .._analyses.solver import Solver, is_large
 from .._equations.lowrank.lyapunov import IndefiniteError
 from .._equations.matrices import Array
 from .._errors import NotStableError, StochbilinError
-from .balanced import by_hankel_values
-from .one_sided import by_eigenvalues
+from .balanced import BALANCED
+from .one_sided import ONE_SIDED
+from .orders import _ranking_to
 from .ranking import Ranking
 
 FEW = 30  # outputs or inputs that the low-rank solver takes quickly
@@ -28,7 +29,7 @@ class Surrogate:
         return self.ranking.for_own_states(*self.ranking.bases(min(order, len(self.tails) - 1)))
 
 
-def surrogate_of(solver: Solver, duration: float) -> Surrogate | None:
+def surrogate_of(solver: Solver, duration: float, order: int = 0) -> Surrogate | None:
     """Rank the states of the system, shifted so that it is stable and forgets within the run."""
     model, power, tol = solver.model, 0, solver.tol
     balanced = model.output.shape[0] <= FEW or not (is_large(model) or solver.kind == "lowrank")
@@ -36,7 +37,7 @@ def surrogate_of(solver: Solver, duration: float) -> Surrogate | None:
         shifted = replace(model, dynamics=model.dynamics.shifted(2 * 4**power / duration))
         try:
             rough = replace(solver.of(shifted), tol=tol, proven=False)
-            ranking = rough.run(by_hankel_values if balanced else by_eigenvalues)
+            ranking = rough.run(_ranking_to, BALANCED if balanced else ONE_SIDED, order)
         except (NotStableError, IndefiniteError):
             power += 1
         except StochbilinError:

@@ -180,7 +180,7 @@ class _Search:
 
     def responses(self, sigma: float) -> Iterator[_Trial]:
         """The adjoint equation gives h for each direction of the input, and so its best scale."""
-        form, model = self._form.diagonalized.adjoint, self._model
+        form, model = self._form.adjoint.diagonalized, self._model
         series = _Series(form, sigma, model.output.T, [column[None] for column in model.B.T])
         for fading, margin in self._gammas(sigma, series.coupling):
             sizes = series.norms(fading.gamma)

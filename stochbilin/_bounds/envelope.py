@@ -11,6 +11,7 @@ A stochastic system has a = −2σ and γᵢ = 1, and the bound is on the root m
 has a = Σ γᵢ²(uᵢ − ūᵢ)² − 2σ, with Σ ūᵢNᵢ moved into A. The manual proves it; the paper does not.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,7 +30,6 @@ from .._equations.matrices import (
     is_zero,
     norm,
     scaled,
-    times,
 )
 from .._equations.model import Model
 from .._signals.cells import Squares
@@ -44,10 +44,13 @@ class Coupling:
     mix: Array
     squares: Squares  # of v, summed
 
-    def applied(self, model: Model) -> Model:
-        dynamics = model.dynamics.padded(len(self.centre))
-        A = combination([1.0, *self.centre], [dynamics.A, *dynamics.N])
-        return replace(model, dynamics=replace(dynamics.noise_mixed(self.mix), A=A))
+
+def centred(model: Model, coupling: Coupling | None) -> Model:
+    if coupling is None:
+        return model
+    dynamics = model.dynamics.padded(len(coupling.centre))
+    A = combination([1.0, *coupling.centre], [dynamics.A, *dynamics.N])
+    return replace(model, dynamics=replace(dynamics.noise_mixed(coupling.mix), A=A))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +62,7 @@ class Fading:
     coupling: Coupling | None = None
 
     def applied(self, model: Model, B: Matrix) -> Model:
-        dynamics = (self.coupling.applied(model) if self.coupling else model).dynamics
+        dynamics = centred(model, self.coupling).dynamics
         return Model(dynamics.noise_scaled(1 / self.gamma).shifted(-2 * self.sigma), B, model.C)
 
     def rate(self, like: Squares) -> Squares:
@@ -73,46 +76,64 @@ class Fading:
 
 
 @np.errstate(divide="ignore")
-def log_memory(rate: Squares, source: Squares) -> Array:
-    """Return log w at the result's times, from above, for each column of the source."""
-    steps = source.steps[:, None]
-    rising = np.maximum(rate.top * steps, 0)
-    gains = np.minimum(source.top * exprel(-abs(rate.top * steps)), source.mean)
+def _faded(rate: Squares, gains: Array, combine: np.ufunc) -> Array:
+    """Carry each step's gain forward at the rate, and combine them, in logarithms."""
+    steps = rate.steps[:, None]
     # Slowing a decay that leaves nothing keeps the sums small, and their rounding with them.
     growth = np.cumsum(np.maximum(rate.mean * steps, -50), axis=0)
-    logs = growth + np.logaddexp.accumulate(np.log(gains * steps) + rising - growth)
-    return np.vstack([np.full_like(logs[:1], -np.inf), logs + 1e-6])[source.positions]
+    logs = growth + combine.accumulate(np.log(gains) + np.maximum(rate.top * steps, 0) - growth)
+    return np.vstack([np.full_like(logs[:1], -np.inf), logs + 1e-6])[rate.positions]
 
 
-def log_growth(rate: Squares) -> Array:
-    """Return log g at the result's times."""
-    return np.append(0, np.cumsum(rate.mean[:, 0] * rate.steps))[rate.positions] + 1e-6
+def log_energy(rate: Squares, source: Squares) -> Array:
+    """Return log √w at the result's times, from above, for each column of the source."""
+    steps = source.steps[:, None]
+    gains = np.minimum(source.top * exprel(-abs(rate.top * steps)), source.mean)
+    return _faded(rate, gains * steps, np.logaddexp) / 2
 
 
-def response_norm(
-    solver: Solver, comparison: Comparison, fading: Fading, B: Matrix, reduced_B: Array
-) -> float:
-    """Return h(B, C), from above."""
-    return _norm(
-        solver,
-        fading.applied(solver.model, B),
-        fading.applied(comparison.rom, reduced_B),
-        comparison.V,
-    )
+def log_peak(rate: Squares, source: Squares) -> Array:
+    """Return the logarithm of sup ‖u(s)‖·√(g(t)/g(s)) over s ≤ t."""
+    return _faded(rate, source.top, np.maximum) / 2
 
 
-def initial_norm(
-    solver: Solver, comparison: Comparison, fading: Fading, starts: tuple[Array, Array]
-) -> float:
-    """Return √(2·h(x₀, C)·h(x₀, C(A + σI))), from above."""
-    full, rom = (
-        fading.applied(model, times(model.dynamics.E, x)[:, None])
-        for model, x in zip((solver.model, comparison.rom), starts, strict=True)
-    )
-    first = _norm(solver, full, rom, comparison.V)
-    return float(
-        np.sqrt(2 * first) * np.sqrt(_slope_norm(solver, full, rom.explicit(), comparison.V))
-    )
+def log_variation(rate: Squares, speed: Squares) -> Array:
+    """Return the logarithm of ∫ ‖u'(s)‖·√(g(t)/g(s)) ds."""
+    half = replace(rate, mean=rate.mean / 2, top=rate.top / 2)
+    return _faded(half, speed.mean * speed.steps[:, None], np.logaddexp)
+
+
+def log_growth(rate: Squares, source: Squares) -> Array:
+    """Return log √g."""
+    return np.append(0, np.cumsum(rate.mean[:, 0] * rate.steps))[rate.positions, None] / 2 + 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """The response to some source: a norm of the error system, times a function of time.
+
+    The norm is h(F, C), or √(2·h(F, C)·h(F, C(A + σI))) for a source of impulses. A source with
+    several columns has one for each of F, and they may be scaled against each other.
+    """
+
+    F: tuple[Array, ...]  # for the system, the reduced model, and whatever stands in for both
+    source: Squares
+    memory: Callable[[Squares, Squares], Array]
+    impulses: bool = False
+
+    def bound(
+        self, solver: Solver, comparison: Comparison, fading: Fading, scales: Array
+    ) -> tuple[float, Array]:
+        """Return the norm, from above, and the logarithm of the function."""
+        models = zip((solver.model, comparison.rom), self.F, strict=False)
+        full, rom = (fading.applied(model, F * scales) for model, F in models)
+        size = _norm(solver, full, rom, comparison.V)
+        if self.impulses:
+            size = (2 * size) ** 0.5 * _slope_norm(
+                solver, full, rom.explicit(), comparison.V
+            ) ** 0.5
+        source = self.source.weighted(scales[:, None] ** -2.0)
+        return size, self.memory(fading.rate(source), source)[:, 0]
 
 
 def initial_error(full: Model, rom: Model, starts: tuple[Array, Array]) -> float:

@@ -28,11 +28,17 @@ class Squares:
     def weighted(self, weights: Array) -> Self:
         return replace(self, mean=self.mean @ weights, top=self.top @ weights)
 
+    @property
+    def few(self) -> Array:
+        """Some of the result's times, the first among them, by their numbers."""
+        count = len(self.positions)
+        early = np.geomspace(1, count - 1, 24).round().astype(int)
+        return np.union1d(early, np.arange(0, count, -(count // -64)))
+
     def roughly(self) -> Self:
-        """Return a few hundred steps, with the mean in place of the upper limit."""
-        chosen = np.unique(np.geomspace(1, len(self.positions) - 1, 24).round().astype(int))
-        ends = np.union1d(self.positions[chosen], self.positions[:: -(len(self.positions) // -64)])
-        edges = np.union1d(ends, np.linspace(0, len(self.steps), 256).astype(int))
+        """Return a few hundred steps and `few` times, with the mean in place of the upper limit."""
+        ends = self.positions[self.few]
+        edges = np.union1d([1, *ends], np.linspace(0, len(self.steps), 256).astype(int))
         steps = np.add.reduceat(self.steps, edges[:-1])
         mean = np.add.reduceat(self.steps[:, None] * self.mean, edges[:-1]) / steps[:, None]
         return type(self)(steps, mean, mean, np.searchsorted(edges, ends))
@@ -75,12 +81,28 @@ class Cells:
         points = values[:, :1] + np.linalg.inv(_bernstein(nodes, len(powers))) @ (
             values - values[:, :1]
         )
-        return cls((mesh.steps / counts)[owners], points, peaks, edges[mesh.positions])
+        # An instant comes first, so that the jump to the first value starts to fade at once.
+        steps, first = (mesh.steps / counts)[owners], np.zeros_like(points[:1]) + points[0, 0]
+        steps, points = np.append(1e-12 * steps[0], steps), np.concatenate([first, points])
+        return cls(steps, points, peaks, np.append(0, 1 + edges[mesh.positions[1:]]))
 
     @property
     def levels(self) -> Array:
         """The mean in each step."""
         return self.points.mean(axis=1)
+
+    @property
+    def values(self) -> Array:
+        """At the result's times."""
+        return np.vstack([self.points[:1, 0], self.points[:, -1]])[self.positions]
+
+    def speed(self, directions: Array) -> Squares:
+        """Return the length of the input's path per time, from above. The path starts at zero."""
+        points = self.points @ directions
+        moves = np.diff(points.reshape(-1, points.shape[2]), axis=0, prepend=0)
+        lengths = np.linalg.norm(moves, axis=1).reshape(len(points), -1).sum(axis=1)
+        speed = (lengths / self.steps)[:, None]
+        return Squares(self.steps, speed, speed, self.positions)
 
     def squares(self, directions: Array, centre: Array | float = 0.0) -> Squares:
         """Return those of the input, less `centre`, along each direction."""

@@ -18,7 +18,7 @@ from .._equations.matrices import EPS, Array, identity, largest, zeros
 from .._equations.model import Model
 from .._errors import ConvergenceError, InputError, NotStableError, StochbilinError, warn
 from .._labels import counted
-from .._reduction.fading_search import least_envelope
+from .._reduction.least_envelope import least_envelope
 from .._reduction.projection import Projection, Step
 from .._signals.cells import Cells
 from .._signals.signal import Signal

@@ -789,7 +789,7 @@ class System(ct.InputOutputSystem):
         >>> plant = sb.models.bilinear_heat(10)
         >>> rom, t = plant.reduce_os(10), np.linspace(0, 100, 101)
         >>> print(f"{plant.error_envelope(rom, t, 1).max():.3f}")
-        0.005
+        0.002
         """
         small, signal = comparisons.as_rom(self, rom), Signal(timepts, inputs, self.ninputs)
         runs = comparisons.runs_of(self, [small], initial_state, of)

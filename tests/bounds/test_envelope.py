@@ -74,9 +74,9 @@ def test_bilinear_envelope_is_above_an_accurate_run(seed, mass, started, of, sha
         (sb.models.rc_ladder(6), lambda it: it.reduce_bt(6, gamma=4), 0.1, 1.12e-5),
     ],
 )
-def test_peak_is_that_of_the_best_parameters(plant, method, u, known):
+def test_peak_is_as_low_as_the_best_known(plant, method, u, known):
     envelope = plant.error_envelope(method(plant), np.linspace(0, 100, 201), u)
-    assert envelope.max() == pytest.approx(known, rel=0.02)
+    assert envelope.max() <= 1.01 * known
 
 
 def test_first_order_step_response_is_met_exactly():
@@ -103,6 +103,34 @@ def test_lightly_damped_structure_at_resonance(kind):
     envelope = plant.error_envelope(rom, t, u)
     assert np.all(exact <= envelope)
     assert envelope.max() < 3 * exact.max()
+
+
+@settings(max_examples=8)
+@given(seeds, st.booleans(), st.sampled_from([0.001, 0.3]))
+def test_it_follows_the_error_once_each_level_has_settled(seed, bilinear, coupling):
+    plant = random_system(seed, 5, bilinear=bilinear, mass=True, coupling=coupling)
+    rom, t, switches = plant.reduce_os(3), np.linspace(0, 300, 301), [] if bilinear else [100.5]
+    if bilinear:
+        exact = plant.simulate_error(rom, t, 0.1, method="DOP853").mean
+    else:
+        exact = root_mean_square(plant, rom, t, u=0.1, switches=switches)
+    envelope = plant.error_envelope(rom, t, square_wave(0.1, switches))
+    assert np.all(exact <= envelope)
+    assert envelope[-1] <= (1.06 if bilinear else 2) * exact[-1]
+
+
+@pytest.mark.parametrize("bilinear", [False, True])
+def test_slow_inputs_about_a_level(bilinear):
+    plant, t = random_system(8, 5, bilinear=bilinear, coupling=0.05), np.linspace(0, 400, 201)
+    rom = plant.reduce_bt(2)
+    if bilinear:
+        u = np.array([0.5 + 0.01 * np.sin(t / 50), 0.2 + t / 1e4])
+        exact = plant.simulate_error(rom, t, u, method="DOP853").mean
+    else:
+        u, exact = (lambda t: np.cos(t / 50)), root_mean_square(plant, rom, t, frequency=1 / 50)
+    envelope = plant.error_envelope(rom, t, u)
+    assert np.all(exact <= envelope)
+    assert envelope[50:].max() < 2 * exact.max()
 
 
 def test_switches_and_a_pulse_between_the_times_count():

@@ -1,0 +1,197 @@
+"""The least envelope that a few solves can prove.
+
+Hundreds of choices of σ, γ and the centre are tried on a small surrogate of the system. The few
+that lower the envelope most are proven on the system itself. A poor surrogate can loosen the bound,
+never break it.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._analyses.solver import Solver, deciding_gamma
+from .._bounds.envelope import Coupling, Term, initial_error, log_energy, log_growth
+from .._bounds.error_factor import Comparison
+from .._bounds.settling import settled_terms
+from .._equations.matrices import Array, combination, dense, norm, times
+from .._equations.model import Model
+from .._errors import ConvergenceError, NotStableError, StochbilinError
+from .._machine import progress_bar
+from .._signals.cells import Cells
+from .fading_search import Search, Trial
+from .surrogate import surrogate_of
+
+_FURTHER_STATES = 40  # of the surrogate, beyond those of the reduced model
+
+
+@np.errstate(over="ignore", divide="ignore")
+def least_envelope(
+    solver: Solver,
+    comparison: Comparison,
+    starts: tuple[Array, Array],
+    cells: Cells,
+    multiplying: Array | None,
+) -> Array:
+    """Return the envelope without D. `multiplying` lists the inputs that have an N, if any can."""
+    full, rom = replace(solver.model, C=comparison.C), comparison.rom
+    full, rom = (_per_peak(model.mixed, cells.peaks, multiplying) for model in (full, rom))
+    directions = cells.directions(np.flatnonzero(cells.peaks))
+    full, rom = (replace(model, B=dense(model.B) @ directions) for model in (full, rom))
+    driven, logs = full.B.any() or rom.B.any(), np.full(len(cells.positions), -np.inf)
+    if not (driven or starts[0].any()):
+        return np.exp(logs)
+
+    solver = replace(solver.of(full), aim=1e-6)  # each proof refines its Gramians as it needs
+    small, start = _small_error_system(solver, rom, starts, cells, multiplying is not None)
+    couplings = [None] if multiplying is None else _couplings(small, cells, multiplying)
+    searches, source = [Search(small, it) for it in couplings], cells.squares(directions)
+    prover = _Prover(solver, replace(comparison, rom=rom), source.few[1:])
+    if driven:
+        term = Term((full.B, rom.B, small.B), source, log_energy)
+        trials = [it for search in searches for it in search.trials(term)]
+        rival = np.min([np.full(len(prover.few), np.inf), *(it.curve for it in trials)], axis=0)
+        settling = _settling(prover, (full, rom, small), searches, cells, directions, rival)
+        logs = prover.least(term, trials, 3, known=settling)
+    if starts[0].any():
+        pairs = zip((full, rom, small), (*starts, start), strict=True)
+        F = tuple(times(model.dynamics.E, x)[:, None] for model, x in pairs)
+        term = Term(F, source.weighted(np.zeros((directions.shape[1], 1))), log_growth, True)
+        trials = [it for search in searches for it in search.trials(term)]
+        logs = np.logaddexp(logs, prover.least(term, trials, 2, beside=logs[prover.few]))
+    return np.append(initial_error(full, rom, starts), np.exp(logs[1:]))
+
+
+def _settling(
+    prover: "_Prover",
+    models: tuple[Model, ...],
+    searches: list[Search],
+    cells: Cells,
+    directions: Array,
+    rival: Array,
+) -> Array | float:
+    """Return the logarithm of the bound of `settling`, or inf if it gains little on its rival."""
+    plans = []
+    for search in searches:
+        with suppress(np.linalg.LinAlgError, ValueError):  # no settled state, or no trial
+            static, terms = settled_terms(models, search.coupling, cells, directions)
+            chosen, expected = list[tuple[Term, Trial]](), np.log(static[prover.few])
+            for term in terms:
+                trials = search.trials(term)
+                curves = np.logaddexp(expected, [it.curve for it in trials])
+                best = np.argmin(_score(np.minimum(curves, rival)))
+                chosen, expected = [*chosen, (term, trials[best])], curves[best]
+            plans.append((_score(np.minimum(expected, rival)), static, chosen))
+    with suppress(ConvergenceError, ValueError):
+        score, static, chosen = min(plans, key=lambda plan: plan[0])
+        if score < _score(rival) - 0.2:
+            parts = [prover.least(term, [trial], 1) for term, trial in chosen]
+            return np.logaddexp.reduce([np.log(static), *parts])
+    return np.inf
+
+
+def _score(curves: Array, all_times: float = 1.0) -> Array:
+    """Weigh the peak and the mean of logarithms. Far below the peak, a gain no longer counts."""
+    peaks = np.maximum(curves.max(axis=-1), -1e30)
+    return peaks + all_times * np.maximum(curves, peaks[..., None] - 14).mean(axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Prover:
+    solver: Solver
+    comparison: Comparison
+    few: Array  # the times of the trials
+
+    def least(
+        self,
+        term: Term,
+        trials: list[Trial],
+        most: int,
+        known: Array | float = np.inf,
+        beside: Array | float = -np.inf,
+    ) -> Array:
+        """Return the logarithm of the least of `most` bounds and a `known` one.
+
+        The first is chosen for the peak, the others for all times, by their sum with `beside`.
+        """
+        least = np.zeros(len(term.source.positions)) + known
+        expected, offset, proofs, failures = least[self.few], 0.0, 0, 0
+        failure: StochbilinError = ConvergenceError("No choice of σ and γ gives a finite one.")
+        with progress_bar(None, desc="Error envelope", unit=" bounds") as bar:
+            while trials and proofs < most and failures < (3 if proofs else 10):
+                curves = np.minimum(expected, np.array([it.curve for it in trials]) + offset)
+                scores = _score(np.logaddexp(curves, beside), 1 if proofs else 1e-4)
+                if proofs and not scores.min() < _score(np.logaddexp(expected, beside)) - 0.03:
+                    break
+                trial = trials.pop(int(np.argmin(scores)))
+                try:
+                    size, logs = term.bound(
+                        self.solver, self.comparison, trial.fading, trial.scales
+                    )
+                except (NotStableError, ConvergenceError) as error:
+                    # The system has a slower mode than the surrogate, or a stronger coupling.
+                    failure, failures, sigma = error, failures + 1, trial.fading.sigma
+                    limit = sigma - 0.1 * 2**failures * max(abs(sigma), 1 / term.source.steps.sum())
+                    margin = 0.01 * 3**failures
+                    trials = [it for it in trials if it.fading.sigma < limit and it.margin > margin]
+                    continue
+                offset, proofs = np.log(size + 1e-300) - trial.size, proofs + 1
+                expected = np.minimum(expected, trial.curve + offset)
+                least = np.minimum(least, np.log(size) + logs)
+                bar.update()
+        if not proofs and np.isinf(least[-1]):
+            raise ConvergenceError(f"No envelope was found. {failure}") from failure
+        return least
+
+
+def _per_peak(model: Model, peaks: Array, multiplying: Array | None) -> Model:
+    """Return the model for inputs whose peak is 1, so that nothing depends on their units."""
+    dynamics = model.dynamics
+    if multiplying is not None:
+        dynamics = dynamics.padded(len(peaks))
+        dynamics = replace(dynamics, N=tuple(p * N for p, N in zip(peaks, dynamics.N, strict=True)))
+    return Model(dynamics, dense(model.B) * peaks, model.C)
+
+
+def _small_error_system(
+    solver: Solver, rom: Model, starts: tuple[Array, Array], cells: Cells, bilinear: bool
+) -> tuple[Model, Array]:
+    """Return a surrogate beside `rom`, and their initial state."""
+    full, duration = solver.model, cells.steps.sum()
+    if bilinear:
+        gamma = 1 / np.sqrt(duration)
+        with suppress(ConvergenceError):
+            gamma = max(gamma, 1.5 * deciding_gamma(solver))
+        solver = replace(solver, gamma=gamma)
+    B = np.column_stack([full.B, times(full.dynamics.E, starts[0]) / np.sqrt(duration)])
+    lengths = np.linalg.norm(B, axis=0)
+    B = B[:, lengths > 0] / lengths[lengths > 0]
+    found = surrogate_of(solver.of(replace(full, B=B * solver.gamma)), duration, rom.n + 10)
+    if found is None:
+        raise ConvergenceError(
+            "No envelope was found: the system grows too fast for this time span, or its Gramians "
+            "cannot be computed. Pass a shorter time span."
+        )
+    V, W = found.bases(rom.n + _FURTHER_STATES)
+    joint = full.projected(V, W).minus(rom.explicit())
+    C = np.linalg.qr(dense(joint.C), mode="r")
+    return replace(joint.explicit(), C=C), np.concatenate([W.T @ starts[0], starts[1]])
+
+
+def _couplings(small: Model, cells: Cells, multiplying: Array) -> list[Coupling]:
+    """Return one for each centre worth trying: none, the mean, the last level and the middle."""
+    levels, found = cells.levels, list[Coupling]()
+    middle = (levels.min(axis=0) + levels.max(axis=0)) / 2
+    for level in (cells.points[-1, -1], np.average(levels, 0, cells.steps), middle, 0 * middle):
+        centre = np.where(np.isin(np.arange(len(level)), multiplying), level, 0)
+        if any(np.all(abs(centre - other.centre) < 0.03) for other in found):
+            continue
+        directions = cells.directions(multiplying, centre)
+        squares = cells.squares(directions, centre)
+        # γₖ² = ‖Ñₖ‖/‖vₖ‖ makes the exponent least for a given coupling.
+        sizes = np.array([norm(combination(it, small.dynamics.N)) for it in directions.T])
+        weights = (sizes + 1e-6 * (sizes.max(initial=0) or 1)) / np.sqrt(cells.steps @ squares.mean)
+        found.append(
+            Coupling(centre, directions / np.sqrt(weights), squares.weighted(weights[:, None]))
+        )
+    return found

@@ -72,9 +72,7 @@ class DenseAnalysis(Analysis):
 
     @property
     def coupling(self) -> float:
-        if not stability.is_hurwitz(self.form):
-            raise stability.instability(self.form)
-        return stability.coupling(self.form)
+        return stability.coupling(stable_part(self.model, self.form, stability.is_hurwitz)[2])
 
     @property
     def realization(self) -> Matrix:

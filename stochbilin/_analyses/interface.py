@@ -60,7 +60,7 @@ class Analysis:
 
     @property
     def coupling(self) -> float:
-        """ρ. Raises `NotStableError` unless the drift is Hurwitz."""
+        """ρ or, if the drift is not Hurwitz, that of a part which is, and holds all it reaches."""
         return self.conditioned()[1].coupling
 
     @property
@@ -76,6 +76,9 @@ class Analysis:
     def conditioned(self) -> tuple[BalancedBasis | None, "Analysis"]:
         """Return a basis for what does not depend on the basis, and the analysis in that one."""
         return None, self
+
+    def finish(self, dual: bool) -> None:
+        """Take P or Q to the full tolerance. A reduction may have needed fewer digits."""
 
     def tighten(self) -> bool:
         """Solve more accurately, to resolve more eigenvalues. Return False if that is all."""

@@ -1,7 +1,7 @@
 """Gramians and stability through the low-rank solver."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,10 +10,12 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
+from .._equations.lowrank import spectrum
 from .._equations.lowrank.basis import Basis, as_sparse
 from .._equations.lowrank.galerkin import Galerkin
-from .._equations.lowrank.lyapunov import Factor, LowRankLyapunov
-from .._equations.lowrank.verdict import Stability
+from .._equations.lowrank.lyapunov import Demand, Factor, LowRankLyapunov
+from .._equations.lowrank.marginal import deflated
+from .._equations.lowrank.verdict import Known, Stability
 from .._equations.matrices import Array, Matrix, dense, norm, power_of_two, scaled, selection, times
 from .._equations.model import Dynamics, Model
 from .._equations.units import balancing_scale
@@ -93,7 +95,7 @@ class Side:
                 with resting(self.stability):
                     if proven:
                         self._require_stable()
-                    self._solve(tol or self._aim, strict=tol is not None)
+                    self._solve(tol or self._aim, Demand.STRICT if tol else Demand.THRIFTY)
             except ConvergenceError as error:
                 self._failure = copy(error)
                 raise
@@ -112,8 +114,14 @@ class Side:
             if fault is not None:
                 raise fault
 
-    def _solve(self, tol: float, strict: bool) -> None:
-        solution = self._solver.solve(tol, strict)
+    def finish(self) -> None:
+        """Go on to the full default tolerance, where a solve has stopped short of it."""
+        if self.gramian and self.gramian.solution.is_short:
+            with resting(self.stability):
+                self._solve(self._aim, Demand.DEFAULT)
+
+    def _solve(self, tol: float, demand: Demand) -> None:
+        solution = self._solver.solve(tol, demand)
         self.gramian = LowRankGramian(self.galerkin.basis, solution, self._M, self._orthonormal)
 
     def factor(self) -> tuple[Array, float]:
@@ -127,7 +135,7 @@ class Side:
         before = self.gramian.solution.residual
         try:
             with resting(self.stability):
-                self._solve(max(before / 100, _TIGHTEST), strict=False)
+                self._solve(max(before / 100, _TIGHTEST), Demand.DEFAULT)
         except ConvergenceError:
             self._exhausted = True
             return False
@@ -135,19 +143,31 @@ class Side:
         return True
 
 
+@dataclass(frozen=True, eq=False)
+class Settings:
+    aim: float  # the residual, unless the user gives one
+    proven: bool  # whether stability must be shown before a solve
+    gamma: float
+    known: dict[object, Known]  # by part, and shared with the analyses for other γ
+
+
 class LowRankAnalysis(Analysis):
-    def __init__(self, model: Model, tol: float | None, proven: bool, aim: float) -> None:
+    def __init__(self, model: Model, tol: float | None, settings: Settings) -> None:
         super().__init__(model, tol)
-        self._proven, self._aim = proven, aim
+        self._settings, self._proven = settings, settings.proven
         self._sides: dict[str, Side] = {}
 
     @cached_property
     def _whole(self) -> "Part":
-        return Part.balanced(as_sparse(self.model.dynamics), self._aim)
+        return Part.balanced(as_sparse(self.model.dynamics), self._settings)
+
+    @cached_property
+    def _driven(self) -> "Part":
+        return self._whole.restricted(self.model.dynamics.driven_states(self.model.B))
 
     @cached_property
     def reached(self) -> "Part":
-        return self._whole.restricted(self.model.dynamics.driven_states(self.model.B))
+        return self._driven.deflated(self.model.B, dual=False)
 
     def side(self, name: str) -> Side:
         if name not in self._sides:
@@ -157,6 +177,7 @@ class LowRankAnalysis(Analysis):
             part = self.reached
             if name == "o":
                 part = self._whole.restricted(dual.dynamics.driven_states(dual.B))
+                part = part.deflated(dual.B, dual=True)
             self._sides[name] = part.side(self.model.B if name == "c" else dual.B, name != "c")
         return self._sides[name]
 
@@ -179,6 +200,11 @@ class LowRankAnalysis(Analysis):
         solved = [side.gramian.solution.residual for side in self._sides.values() if side.gramian]
         return 10 * max([_TIGHTEST, *solved])
 
+    def finish(self, dual: bool) -> None:
+        for name, side in self._sides.items():
+            if (name != "c") == dual:
+                side.finish()
+
     def tighten(self) -> bool:
         return any([side.tighten() for side in self._sides.values()])  # noqa: C419
 
@@ -190,23 +216,35 @@ class LowRankAnalysis(Analysis):
     @property
     def abscissa(self) -> float:
         with resting(self._whole.stability) as stability:
-            return stability.abscissa
+            return spectrum.abscissa(stability)
+
+    @property
+    def _deciding(self) -> Stability:
+        """That of the system or, if its drift is not Hurwitz, of the part that is reached."""
+        with resting(self._whole.stability) as stability:
+            return stability if stability.hurwitz else self.reached.stability
 
     @property
     def coupling(self) -> float:
-        with resting(self._whole.stability) as stability:
-            return stability.coupling
+        with resting(self._deciding) as stability:
+            return spectrum.critical_gamma(stability) ** 2
 
     @property
     def coupling_bound(self) -> float:
-        with resting(self._whole.stability) as stability:
-            return stability.coupling_bound
+        with resting(self._deciding) as stability:
+            return spectrum.coupling_limit(stability)
 
     @property
     def realization(self) -> Matrix:
         with resting(self.reached.stability) as stability:
             if stability.fault is not None:
                 raise stability.fault
+        if self.reached is not self._driven:
+            raise ConvergenceError(
+                "The modes that no input reaches are not single states, so a realization without "
+                "them would be dense. Up to 5000 states, pass solver='dense'. Reductions and "
+                "bounds take the system as it is."
+            )
         return selection(self.model.n, self.reached.states)
 
 
@@ -219,24 +257,62 @@ class Part:
     rows: Array | None  # by which the equations are divided
     embedding: Matrix | None
     stability: Stability
-    aim: float
+    settings: Settings
 
     @classmethod
-    def balanced(cls, dynamics: Dynamics, aim: float) -> "Part":
+    def balanced(cls, dynamics: Dynamics, settings: Settings) -> "Part":
         states, (units, rows) = np.arange(dynamics.n), _units_and_rows(dynamics)
+        known = settings.known.setdefault("whole", Known())
         if np.all(units == 1) and np.all(rows == 1):
-            return cls(states, None, None, None, Stability(dynamics), aim)
+            return cls(
+                states, None, None, None, Stability(dynamics, None, known, settings.gamma), settings
+            )
         A, E, *N = (scaled(1 / rows, M, units) for M in (dynamics.A, dynamics.mass, *dynamics.N))
-        stability = Stability(Dynamics(A, tuple(N), None if dynamics.E is None else E))
-        return cls(states, units, rows, sp.diags_array(units, format="csr"), stability, aim)
+        dynamics = Dynamics(A, tuple(N), None if dynamics.E is None else E)
+        embedding = sp.diags_array(units, format="csr")
+        return cls(
+            states,
+            units,
+            rows,
+            embedding,
+            Stability(dynamics, None, known, settings.gamma),
+            settings,
+        )
+
+    def _with(self, stability: Stability, key: object) -> Stability:
+        known = self.settings.known.setdefault(key, stability.known)
+        return replace(stability, known=known, gamma=self.settings.gamma)
 
     def restricted(self, states: Array) -> "Part":
         if len(states) == len(self.states):
             return self
         units, rows = (None if it is None else it[states] for it in (self.units, self.rows))
         embedding = times(self.embedding, selection(len(self.states), states))
-        stability = Stability(self.stability.dynamics.restricted(states))
-        return Part(states, units, rows, embedding, stability, self.aim)
+        stability = self._with(
+            Stability(self.stability.dynamics.restricted(states)), states.tobytes()
+        )
+        return Part(states, units, rows, embedding, stability, self.settings)
+
+    def deflated(self, B: Matrix, dual: bool) -> "Part":
+        """Return the part with the undamped modes moved left that B does not reach, or see."""
+        if not (self.settings.proven and len(self.states)) or B.shape[1] > SOURCE_LIMIT:
+            return self
+        with suppress(ConvergenceError):
+            if not self.stability.hurwitz:
+                own, B = self.stability, dense(self._source(B, dual))
+                with resting(Stability(own.dynamics.transposed()) if dual else own) as stability:
+                    found = deflated(stability, B)
+                if found:
+                    moved = found.stability
+                    if dual:
+                        moved = Stability(as_sparse(moved.dynamics.transposed()), known=moved.known)
+                    return replace(self, stability=self._with(moved, (dual, found.modes.n)))
+        return self
+
+    def _source(self, B: Matrix, dual: bool) -> Matrix:
+        if dual:
+            return B if self.embedding is None else self.embedding.T @ B
+        return self.inward(B, self.rows)
 
     def inward(self, X: Matrix, scale: Array | None) -> Matrix:
         """Return the z for states X with the scale `units`, or the source for B with `rows`."""
@@ -246,17 +322,14 @@ class Part:
         return X if scale is None else scaled(1 / scale, X, np.ones(X.shape[1]))
 
     def side(self, B: Matrix, dual: bool) -> Side:
+        B, aim = self._source(B, dual), self.settings.aim
         if not dual:
-            return Side(
-                self.stability, self.inward(B, self.rows), self.rows, self.embedding, dual, self.aim
-            )
+            return Side(self.stability, B, self.rows, self.embedding, dual, aim)
         # Q is EᵀQ̃E, and its states scale the other way.
         E, units, M = self.stability.dynamics.E, self.units, self.embedding
-        if M is not None:
-            B = M.T @ B
         if units is not None:
             units, M = 1 / units, M @ sp.diags_array(units**-2.0)
-        return Side(self.stability, B, units, M if E is None else times(M, E.T), dual, self.aim)
+        return Side(self.stability, B, units, M if E is None else times(M, E.T), dual, aim)
 
 
 def _units_and_rows(dynamics: Dynamics) -> tuple[Array, Array]:
@@ -284,7 +357,7 @@ def resting(stability: Stability) -> Iterator[Stability]:
     except np.linalg.LinAlgError as error:
         raise ConvergenceError(f"The low-rank solver broke down: {error}") from error
     finally:
-        stability.resolvents.keep(())
+        stability.rest()
 
 
 def _too_wide(count: int, dual: bool) -> str:

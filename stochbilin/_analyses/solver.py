@@ -21,7 +21,7 @@ from .conditioned import ConditionedAnalysis
 from .dense import DenseAnalysis
 from .horizon import HORIZON_LIMIT, HorizonAnalysis
 from .interface import Analysis
-from .lowrank import LowRankAnalysis
+from .lowrank import LowRankAnalysis, Settings
 
 LOWRANK_SIZE = 1000  # above this many states, sparse systems go to the low-rank solver
 
@@ -50,14 +50,16 @@ class Solver:
     proven: bool = True  # whether a large system's stability must be shown before it is solved
     aim: float = DEFAULT_TOL  # the low-rank solver's first residual, unless there is a `tol`
     analyses: dict[Hashable, Analysis] = field(default_factory=dict)
+    known: dict[object, Any] = field(default_factory=dict)  # what holds for every γ
     lock: Any = field(default_factory=RLock)
 
     def of(self, model: Model) -> Self:
         """Return a solver with these settings that starts afresh."""
-        return replace(self, model=model, analyses={}, lock=RLock())
+        return replace(self, model=model, analyses={}, known={}, lock=RLock())
 
     def plain(self, kind: str = "auto", gamma: float = 1.0) -> Self:
-        return type(self)(self.model, kind, gamma=gamma, analyses=self.analyses, lock=self.lock)
+        shared = {"analyses": self.analyses, "known": self.known, "lock": self.lock}
+        return type(self)(self.model, kind, gamma=gamma, **shared)
 
     def run(
         self,
@@ -102,7 +104,10 @@ class Solver:
         model = _with_initial_states(self.model.mixed.scaled(self.gamma), self.initial_states)
         horizon = self.horizon
         if kind == "lowrank" and horizon is None:
-            return LowRankAnalysis(model, self.tol, self.proven, self.aim)
+            known = self.known if self.initial_states is None else {}
+            return LowRankAnalysis(
+                model, self.tol, Settings(self.aim, self.proven, self.gamma, known)
+            )
 
         def analyse(model: Model, tol: float | None) -> DenseAnalysis | HorizonAnalysis:
             if horizon is not None:
@@ -141,10 +146,6 @@ def safe_gamma(critical: float) -> float:
 def _deciding_coupling(analysis: Analysis) -> float:
     with suppress(NotStableError):
         return analysis.coupling_bound
-    try:
-        _ = analysis.reachability
-    except NotStableError as error:
-        return error.coupling if isinstance(error, NoiseError) else 0.0
     return 0.0
 
 

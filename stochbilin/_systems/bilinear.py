@@ -154,6 +154,9 @@ class BilinearSystem(System, ct.NonlinearIOSystem):
     def critical_gamma(self, *, solver: tp.SolverName = "auto") -> float:
         """Return the γ above which the Gramians exist.
 
+        If A has modes that do not decay and that no input reaches, such as a conserved mass, it
+        is that of the other states.
+
         Parameters
         ----------
         solver : str
@@ -162,7 +165,7 @@ class BilinearSystem(System, ct.NonlinearIOSystem):
         Raises
         ------
         NotStableError
-            If A is not Hurwitz.
+            If an input reaches a mode of A that does not decay.
         ConvergenceError
             If the system is large and the answer is not certain.
 

@@ -3,7 +3,7 @@
 A system has a Gramian exactly when that part is stable.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import scipy.linalg as la
@@ -43,7 +43,9 @@ def reachable_basis(model: Model, scale: Array) -> Array:
     return _orthonormal(invariant_span([dynamics.A, *dynamics.N], B), scale)
 
 
-def stable_part(model: Model, form: SchurForm) -> tuple[Matrix | None, Model, SchurForm]:
+def stable_part(
+    model: Model, form: SchurForm, is_stable: Callable[[SchurForm], bool] = is_stable
+) -> tuple[Matrix | None, Model, SchurForm]:
     """Return a stable part of the model that holds all it can reach, or raise `NotStableError`.
 
     The result is an orthonormal basis (None for the whole space), the projected model, and

@@ -10,8 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._errors import ConvergenceError
+from ..._machine import progress_bar
 from ..dense.schur import SchurForm
-from ..dense.stability import ZERO_RATE, drift_error
+from ..dense.stability import ZERO_RATE
 from ..krylov import arnoldi
 from ..matrices import Array, norm, times
 from ..model import Dynamics
@@ -20,17 +21,23 @@ from .poles import Resolvents, adapted_poles, modes
 _MEMORY = 32  # vectors of each kind from which the next poles are chosen
 
 
+class UndampedError(ConvergenceError):
+    """Its argument is an eigenvalue of the drift that does not decay."""
+
+
 def adi_blocks(dynamics: Dynamics, W: Array, tol: float) -> Iterator[Array]:
     """Yield the Zⱼ in X = Σ ZⱼZⱼᵀ, until the norm of W has fallen by the factor `tol`.
 
-    Raises `NotStableError` if it meets an eigenvalue that does not decay.
+    Raises `UndampedError` if it meets an eigenvalue that does not decay.
     """
     drift, rng = Dynamics(dynamics.A, (), dynamics.E), np.random.default_rng(0)
     resolvents, first = Resolvents(drift), norm(W)
     slowest, slow_vectors = resolvents.slow_mode
+    if slowest < ZERO_RATE * resolvents.fastest:
+        raise UndampedError(0.0)
     poles: list[complex] = [*resolvents.real_poles[:0:-1], slowest]
     recent = [slow_vectors]
-    for _ in range(600):
+    for _ in progress_bar(None, iterable=range(600), desc="ADI", total=np.inf, unit=" steps"):
         mix = rng.standard_normal((W.shape[1], 2))
         poles = poles or _next_poles(resolvents, W @ mix, recent)
         pole = poles.pop(0)
@@ -66,6 +73,6 @@ def _next_poles(resolvents: Resolvents, residual: Array, recent: list[Array]) ->
     projected, rounding = U.T @ image, ZERO_RATE * resolvents.fastest
     for value, vector in zip(*(part.T for part in np.linalg.eig(projected)), strict=True):
         if value.real > -rounding and norm(image @ vector - value * U @ vector) < 100 * rounding:
-            raise drift_error(value.real if value.real > rounding else 0.0)
+            raise UndampedError(complex(value) if value.imag else float(value.real))
     form = SchurForm.of(Dynamics(projected), np.ones(len(projected)))
     return adapted_poles(*modes(form, U.T @ residual), count=8) or [resolvents.fastest]

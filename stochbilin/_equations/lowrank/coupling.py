@@ -1,21 +1,15 @@
 """The coupling of a large system: exactly where the noise touches few states, or limits on it."""
 
-from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import nnls
 
-from ..._errors import ConvergenceError
-from ..dense.equation import SchurOperator
-from ..dense.gramian import semidefinite_factor
-from ..dense.stability import is_hurwitz
 from ..krylov import arnoldi, perron_pair
-from ..matrices import Array, dense, is_symmetric, is_zero, norm, selection, symmetrized, thin
+from ..matrices import Array, dense, is_zero, selection, symmetrized, thin
 from ..model import Dynamics
 from .adi import adi_blocks
-from .galerkin import Galerkin
 from .poles import Resolvents
 
 _RATES = 120  # at which the fitted kernel is made to dominate
@@ -106,34 +100,3 @@ def _dominant_kernel(poles: list[float], slowest: float, fastest: float) -> Arra
         deficit = wanted - terms @ fit @ terms.T
     rest = max((deficit / np.outer(terms @ flat, terms @ flat)).max(), 0) + _BETWEEN_RATES
     return (fit + rest * np.outer(flat, flat)) / np.outer(sizes, sizes)
-
-
-def proven_coupling(resolvents: Resolvents) -> float:
-    """Return a coupling of at least 1 that the system has for certain, or 0 if none is found.
-
-    The drift is Hurwitz. The projected system's eigenvector proves its coupling once its full
-    residual is small. If 𝓛 is self-adjoint that is not needed: projection only lowers the coupling.
-    """
-    dynamics, galerkin = resolvents.dynamics, Galerkin(resolvents)
-    self_adjoint = dynamics.symmetric and all(map(is_symmetric, dynamics.N))
-    start = np.random.default_rng(0).standard_normal((dynamics.n, 2))
-    galerkin.start(np.sum([N @ start for N in dynamics.N], axis=0))
-    basis = galerkin.basis
-    with suppress(ConvergenceError, np.linalg.LinAlgError, ValueError):
-        for _ in range(20):  # a short search: other tests follow if it finds nothing
-            if basis.size > 200 or not is_hurwitz(basis.form):
-                break
-            coupling, X = SchurOperator(basis.form).coupling()
-            if coupling == 0 or (self_adjoint and coupling >= 1):
-                return coupling
-            L = basis.form.S @ semidefinite_factor(symmetrized(X))
-            images = np.hstack([N @ basis.lift(L) for N in dynamics.N])
-            probe = galerkin.probe(L @ L.T, [(images, (1 / coupling - 1) * images)])
-            # The eigenvector's residual is relative to its noise term and to coupling − 1.
-            wanted = norm(images.T @ images) * abs(1 / coupling - 1)
-            wanted *= 1e-6 if coupling > 1 else 1e-2
-            if probe.size <= wanted:
-                return coupling if coupling > 1 else 0.0
-            if not galerkin.grow(probe, wanted):
-                break
-    return 0.0

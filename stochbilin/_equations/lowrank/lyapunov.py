@@ -1,7 +1,8 @@
 """The low-rank solution of 𝓛(X) + BBᵀ = 0, to a confirmed residual."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import Enum
 
 import numpy as np
 
@@ -14,11 +15,19 @@ from .galerkin import MARGIN, Galerkin
 DEFAULT_TOL = 1e-10  # for the relative residual
 _STALL_ROUNDINGS = 100  # a residual that stalls within this many rounding errors is at its floor
 _WORST_FLOOR = 1e-6  # a larger relative residual is never put down to rounding
+_USUAL_FLOOR = 1e-8  # nor is a smaller one held against a solve that has stalled
+_THRIFTY_SIZE = 150  # vectors; beyond, a thrifty tolerance grows with the size's fourth power
 _PATIENCE = 4  # rounds with one and the same basis before a solve gives up; each probes afresh
 
 
 class IndefiniteError(ConvergenceError):
     """The equation has a solution that is not semidefinite, so the system is not stable."""
+
+
+class Demand(Enum):
+    STRICT = "the tolerance"
+    DEFAULT = "the tolerance, or the level at which rounding stops the residual"
+    THRIFTY = "the same, but the larger the basis, the fewer digits"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +37,7 @@ class Factor:
     values: Array
     vectors: Array
     residual: float  # relative
+    is_short: bool = False  # of the tolerance, by thrift
 
 
 class LowRankLyapunov:
@@ -40,14 +50,14 @@ class LowRankLyapunov:
         self._X = np.zeros((0, 0))
         self._history: list[tuple[int, float]] = []
 
-    def solve(self, tol: float, strict: bool = True) -> Factor:
-        """Reach the relative residual `tol`. Unless `strict`, the level of rounding will do."""
-        galerkin, B = self._galerkin, self._B
+    def solve(self, tol: float, demand: Demand = Demand.STRICT) -> Factor:
+        """Reach the relative residual `tol`."""
+        galerkin, B, strict = self._galerkin, self._B, demand is Demand.STRICT
         if not B.any():
             return Factor(np.zeros(0), np.zeros((0, 0)), 0.0)
         if galerkin.basis.size == 0:
             galerkin.start(B)
-        unit, wanted = norm(B.T @ B), tol / MARGIN
+        unit, wanted, confirmed = norm(B.T @ B), tol / MARGIN, np.inf
         reached, self._history = self._history[-1][1] if self._history else 1.0, []
         with progress_bar(None, desc="Low-rank Gramian", unit=" vectors") as bar:
             while True:
@@ -57,17 +67,25 @@ class LowRankLyapunov:
                 self._history.append((galerkin.basis.size, reached))
                 bar.set_postfix_str(f"residual {reached:.1e}", refresh=False)
                 bar.update(galerkin.basis.size - bar.n)
-                if reached <= wanted:
+                slack = self._slack(tol, galerkin.basis.size, demand)
+                if reached <= wanted * slack:
                     factor = self._confirmed()
-                    if factor.residual <= tol:
-                        return factor
-                    wanted = min(wanted, reached) / 2
+                    if factor.residual <= tol * slack:
+                        return replace(factor, is_short=factor.residual > tol)
+                    if reached < factor.residual / 30 and factor.residual > confirmed / 2:
+                        return self._best_effort(tol, strict)  # rounding X is what is left
+                    wanted, confirmed = min(wanted, reached / slack) / 2, factor.residual
                 if self._is_stalled():
                     return self._best_effort(tol, strict)
                 grown = np.isfinite(probe.size) and galerkin.grow(probe, wanted * unit)
                 if not grown and self._is_exhausted():
                     return self._best_effort(tol, strict)
-                self._require_prospects(wanted, tol)
+                self._require_prospects(wanted * self._slack(tol, galerkin.limit, demand), tol)
+
+    @staticmethod
+    def _slack(tol: float, size: int, demand: Demand) -> float:
+        most = _WORST_FLOOR / tol if demand is Demand.THRIFTY else 1.0
+        return max(1.0, min((size / _THRIFTY_SIZE) ** 4, most))
 
     def _solve_projected(self, target: float) -> None:
         """Improve the last solution. Where the projected equation is singular, keep it."""
@@ -121,7 +139,7 @@ class LowRankLyapunov:
     def _best_effort(self, tol: float, strict: bool) -> Factor:
         factor = self._confirmed()
         floor = min(MARGIN * _STALL_ROUNDINGS * self._floor(), _WORST_FLOOR)
-        if factor.residual <= (tol if strict else max(tol, floor)):
+        if factor.residual <= (tol if strict else max(tol, floor, _USUAL_FLOOR)):
             return factor
         raise missed_tolerance("low-rank", factor.residual, tol)
 

@@ -4,7 +4,7 @@ from functools import partial
 
 from .._equations.matrices import Matrix
 from .._errors import InputError
-from .limits import MOST_MATRICES, MOST_SIGNALS, require_at_most
+from .failures import MOST_MATRICES, MOST_SIGNALS, require_at_most
 from .lookup import Fit, Lookup
 from .variables import CELL, NUMBERS, Variable
 
@@ -12,7 +12,7 @@ from .variables import CELL, NUMBERS, Variable
 def read_linear_part(lookup: Lookup) -> dict[str, Matrix]:
     """Return A, B, C, D and E by name. Shapes are compared before entries are read."""
     A = _drift(lookup)
-    n = _sides(A)[0]
+    n = A.sides[0]
     B = lookup.require("B", _either_way(n))
     m = _other_side(B, n, 0, "one row per state", "inputs")
     C = _optional(lookup, "C", _either_way(n), lambda it: it.shape[1:] == (n,))
@@ -34,10 +34,10 @@ def read_linear_part(lookup: Lookup) -> dict[str, Matrix]:
 
 def _drift(lookup: Lookup) -> Variable:
     inputs = [lookup.named(name) for name in {lookup.names.get("B", name) for name in "Bb"}]
-    sizes = {_sides(B)[0] for B in inputs if B} | {B.size for B in inputs if B and 1 in _sides(B)}
+    sizes = {B.sides[0] for B in inputs if B} | {B.size for B in inputs if B and 1 in B.sides}
     sizes -= {1} if any(size > 1 for size in sizes) else set()
     A = lookup.require("A", lambda it: any(_shaped(n, n)(it) for n in sizes))
-    n = _sides(A)[0]
+    n = A.sides[0]
     if not _shaped(n, n)(A):
         raise _misfit(A, "be square")
     require_at_most(MOST_SIGNALS, A.label, n, "states")
@@ -50,16 +50,12 @@ def _optional(lookup: Lookup, key: str, fits: Fit, is_exact: Fit) -> Variable | 
     return None if variable and variable.is_empty and not is_exact(variable) else variable
 
 
-def _sides(variable: Variable) -> tuple[int, ...]:
-    return (1, 1, *variable.shape)[-max(2, len(variable.shape)) :]
-
-
 def _shaped(rows: int, columns: int) -> Fit:
-    return lambda it: it.kind == NUMBERS and _sides(it) == (rows, columns)
+    return lambda it: it.kind == NUMBERS and it.sides == (rows, columns)
 
 
 def _either_way(n: int) -> Fit:
-    return lambda it: it.kind == NUMBERS and len(_sides(it)) == 2 and n in _sides(it)
+    return lambda it: it.kind == NUMBERS and len(it.sides) == 2 and n in it.sides
 
 
 def _is_feedthrough(variable: Variable, p: int, m: int) -> bool:
@@ -70,7 +66,7 @@ def _is_feedthrough(variable: Variable, p: int, m: int) -> bool:
 
 def _other_side(variable: Variable, n: int, axis: int, reason: str, word: str) -> int:
     """Return the number of inputs or outputs. A vector may lie either way."""
-    sides = _sides(variable)
+    sides = variable.sides
     if _either_way(n)(variable) and sides[axis] == n:
         require_at_most(MOST_SIGNALS, variable.label, sides[1 - axis], word)
         return sides[1 - axis]
@@ -134,15 +130,14 @@ def _fits(variable: Variable, n: int) -> bool:
             entry.kind == NUMBERS and (entry.size == 0 or entry.shape == (n, n))
             for entry in variable.read()
         )
-    return variable.kind == NUMBERS and variable.size > 0 and bool(_axes(variable.shape, n))
+    return variable.kind == NUMBERS and variable.size > 0 and bool(_axes(variable.sides, n))
 
 
 def _axes(shape: tuple[int, ...], n: int) -> list[int]:
     """Return the axes along which an array of this shape could line up n×n matrices."""
     if len(shape) == 3:
         return [axis for axis in (0, 2) if shape[:axis] + shape[axis + 1 :] == (n, n)]
-    rows, columns = (1, 1, *shape)[-2:]
-    return [1] if len(shape) < 3 and rows == n > 0 and columns % n == 0 else []
+    return [1] if len(shape) == 2 and shape[0] == n > 0 and shape[1] % n == 0 else []
 
 
 def _split(variable: Variable, n: int, pages_first: bool) -> list[Matrix | None]:
@@ -153,7 +148,7 @@ def _split(variable: Variable, n: int, pages_first: bool) -> list[Matrix | None]
         return [_single(entry, n) for entry in variable.read()]
     if variable.is_empty or (n > 1 and variable.scalar() == 0):
         return []
-    if variable.kind != NUMBERS or not (axes := _axes(shape, n)):
+    if variable.kind != NUMBERS or not (axes := _axes(variable.sides, n)):
         found = f"has shape {shape}" if variable.kind == NUMBERS else f"is {variable.kind}"
         raise InputError(
             f"{label} must hold {n}×{n} matrices, in a cell, stacked or side by side, but {found}. "

@@ -6,11 +6,9 @@ from math import inf
 from typing import Any
 
 from .. import _checks
-from .._equations.matrices import Matrix
 from .._errors import InputError
 from .._reduction.projection import Step
-from .failures import damaged
-from .limits import MOST_MATRICES, require_at_most
+from .failures import MOST_MATRICES, damaged, require_at_most
 from .variables import NUMBERS, TEXT, Scope
 
 NAME = "stochbilin"
@@ -28,15 +26,6 @@ class Record:
     labels: dict[str, list[str]] = field(default_factory=dict)  # default labels are left out
     fingerprint: str | None = None  # of the state equation that `steps` lead to
     steps: tuple[Step, ...] = ()
-
-
-def bases(steps: tuple[Step, ...]) -> dict[str, Matrix]:
-    variables = {}
-    for i, step in enumerate(steps, 1):
-        variables[f"V{i}"] = step.V
-        if step.W is not step.V:
-            variables[f"W{i}"] = step.W
-    return variables
 
 
 def encode(record: Record, variables: list[str]) -> str:

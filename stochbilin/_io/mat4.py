@@ -11,8 +11,7 @@ import scipy.sparse as sp
 from scipy.io import loadmat
 
 from .._equations.matrices import Matrix
-from .failures import damaged
-from .limits import Budget
+from .failures import Budget, damaged
 from .variables import NUMBERS, Contents, Variable, complex_error, real, scope_of
 
 _HEADER = 20  # bytes

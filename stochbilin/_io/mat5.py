@@ -6,18 +6,17 @@ each variable in place.
 
 import os
 import struct
+import zlib
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from math import prod
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 from scipy.io import savemat
 
 from .._equations.matrices import Array, Matrix
-from .failures import damaged
-from .limits import DEFLATE_RATIO, MOST_MATRICES, Budget, require_at_most
-from .streams import InflatedStream, Stream
+from .failures import DEFLATE_RATIO, MOST_MATRICES, Budget, damaged, require_at_most
 from .variables import (
     CELL,
     NUMBERS,
@@ -35,6 +34,7 @@ from .variables import (
 )
 
 HEADER = 128  # bytes
+_PIECE = 2**22  # bytes inflated at a time, so that skipping data takes little memory
 _SIGNATURE = b"MATLAB 5.0 MAT-file, written by stochbilin".ljust(116)  # lost on saving elsewhere
 
 # Types of data elements
@@ -63,9 +63,9 @@ def contents(file: BinaryIO, order: str, budget: Budget) -> Contents:
         code, size = struct.unpack(order + "II", file.read(8).ljust(8, b"\xff"))
         if code not in (_MATRIX, _COMPRESSED) or start + 8 + size > total:
             raise damaged(f"the variable at byte {start} is incomplete")
-        stream, most = Stream(file, start, size + 8), size + 8
+        stream, most = _Stream(file, start, size + 8), size + 8
         if code == _COMPRESSED:
-            stream, most = InflatedStream(file, start + 8, size, untouched), size * DEFLATE_RATIO
+            stream, most = _InflatedStream(file, start + 8, size, untouched), size * DEFLATE_RATIO
         array = _Cursor(stream, order, budget, 0, most).array()
         if size <= 2**16:  # cheap to verify, and damage to a name would hide the variable
             stream.verify()
@@ -76,11 +76,81 @@ def contents(file: BinaryIO, order: str, budget: Budget) -> Contents:
     return Contents(scope_of(entries), untouched=untouched)
 
 
+class _Stream:
+    """Random access to a stretch of a file, compressed or not, in bounded memory."""
+
+    def __init__(self, file: BinaryIO, start: int, size: int) -> None:
+        self._file: Any = file
+        self._start, self._size = start, size
+
+    def read(self, offset: int, count: int) -> memoryview:
+        """Return `count` bytes, or fewer at the end."""
+        # NumPy asks for huge pages, which fill twice as fast as those of a bytes object.
+        buffer = np.empty(max(0, min(count, self._size - offset)), np.uint8).data
+        self._file.seek(self._start + offset)
+        return buffer[: self._file.readinto(buffer)]
+
+    def verify(self) -> None:
+        """Check the checksum, if there is one."""
+
+    def rewind(self) -> None:
+        """Release the memory that reading took."""
+
+
+class _InflatedStream(_Stream):
+    """A zlib stream. Reading backwards starts it again.
+
+    Some MATLAB releases leave out the end of the stream, so only a `strict` one must have it.
+    """
+
+    def __init__(self, file: BinaryIO, start: int, size: int, strict: bool) -> None:
+        super().__init__(file, start, size)
+        self._strict, self._verified = strict, False
+        self.rewind()
+
+    def rewind(self) -> None:
+        self._inflater: Any = None
+        self._consumed = self._position = 0
+
+    def read(self, offset: int, count: int) -> memoryview:
+        if offset < self._position:
+            self.rewind()
+        while self._position < offset and self._next(offset - self._position):
+            pass
+        pieces = []
+        while count and (piece := self._next(count)):
+            pieces.append(piece)
+            count -= len(piece)
+        return memoryview(b"".join(pieces))
+
+    def verify(self) -> None:
+        if self._verified:
+            return
+        while self._next(_PIECE):
+            pass
+        if self._strict and not (self._inflater.eof and not self._inflater.unused_data):
+            raise damaged("a compressed variable does not end where it should")
+        self._verified = True
+        self.rewind()
+
+    def _next(self, most: int) -> bytes:
+        inflater = self._inflater = self._inflater or zlib.decompressobj()
+        while not inflater.eof:
+            if not (data := inflater.unconsumed_tail):
+                data = super().read(self._consumed, 2**16)  # zlib copies what it leaves unconsumed
+                self._consumed += len(data)
+            piece = inflater.decompress(data, min(most, _PIECE))
+            if piece or not data:
+                self._position += len(piece)
+                return piece
+        return b""
+
+
 @dataclass
 class _Cursor:
     """A place among the elements of an array."""
 
-    stream: Stream
+    stream: _Stream
     order: str
     budget: Budget
     offset: int

@@ -13,8 +13,7 @@ import numpy as np
 
 from .._equations.matrices import Array, Matrix
 from .._errors import InputError
-from .failures import damaged
-from .limits import MOST_MATRICES, Budget, require_at_most
+from .failures import MOST_MATRICES, Budget, damaged, require_at_most
 from .variables import (
     CELL,
     NUMBERS,

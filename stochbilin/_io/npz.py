@@ -16,8 +16,7 @@ from numpy.lib import format as npy
 
 from .._equations.matrices import Array, Matrix
 from .._errors import InputError
-from .failures import damaged
-from .limits import DEFLATE_RATIO, Budget
+from .failures import DEFLATE_RATIO, Budget, damaged
 from .variables import NUMBERS, PICKLE, TEXT, Contents, Opener, Variable, from_rows, real, scope_of
 
 _SIGNATURE = b"written by stochbilin"  # the archive's comment, lost on saving elsewhere

@@ -10,10 +10,9 @@ import scipy.sparse as sp
 
 from .._equations.matrices import Matrix
 from .._errors import InputError
-from . import manifest, market, market_sets, mat4, mat5, npz
-from .failures import damaged, reading
+from . import manifest, market, mat4, mat5, npz
+from .failures import MOST_MATRICES, Budget, damaged, reading, require_at_most
 from .layouts import read_couplings, read_covariance, read_linear_part
-from .limits import MOST_MATRICES, Budget, require_at_most
 from .lookup import Lookup, checked_names
 from .manifest import SIGNALS, Record
 from .variables import Contents
@@ -102,7 +101,7 @@ def _labels(own: dict[str, Any], matrices: dict[str, Matrix]) -> dict[str, list[
 @contextmanager
 def opened(path: Path, drift: str, budget: Budget) -> Iterator[Contents]:
     if path.is_dir() or not path.exists() or (path.is_file() and market.has_banner(path)):
-        yield market_sets.contents(path, drift, budget)
+        yield market.contents(path, drift, budget)
         return
     if not path.is_file():
         raise InputError("It is not a regular file.")

@@ -39,6 +39,11 @@ class Variable:
         return prod(self.shape)
 
     @property
+    def sides(self) -> tuple[int, ...]:
+        """The shape with at least two axes: a vector is a row."""
+        return (1,) * (2 - len(self.shape)) + self.shape
+
+    @property
     def is_empty(self) -> bool:
         return self.kind == NUMBERS and self.size == 0
 

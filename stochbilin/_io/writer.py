@@ -16,8 +16,7 @@ from .._equations.matrices import Matrix
 from .._errors import InputError
 from .._machine import GIB
 from . import manifest, mat5, npz
-from .failures import file_error
-from .limits import MOST_MATRICES, MOST_SIGNALS
+from .failures import MOST_MATRICES, MOST_SIGNALS, file_error
 from .manifest import Record
 
 
@@ -36,7 +35,10 @@ def write(path: Path, record: Record) -> None:
         variables["N"] = np.fromiter(N, object)[np.newaxis]  # a cell of one row
     else:
         variables |= {f"N{i}": M for i, M in enumerate(N, 1)}
-    variables |= manifest.bases(record.steps)
+    for i, step in enumerate(record.steps, 1):
+        variables[f"V{i}"] = step.V
+        if step.W is not step.V:
+            variables[f"W{i}"] = step.W
     if suffix == ".mat":
         _require_mat_size(variables)
     variables = {manifest.NAME: manifest.encode(record, list(variables))} | variables

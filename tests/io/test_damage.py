@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stochbilin as sb
-from stochbilin._io import limits
+from stochbilin._io import failures
 
 from ..data import ROOT
 from .test_support import A, B, N, assert_holds, cell, essence, load, refused, write_mat
@@ -189,7 +189,7 @@ def test_compressed_zeros_count_only_if_used(tmp_path, monkeypatch, version):
         np.savez_compressed(path, **variables)
     else:
         path = write_mat(tmp_path / "m.mat", {"s": variables}, version)
-    monkeypatch.setattr(limits, "memory", lambda: 2**24)
+    monkeypatch.setattr(failures, "memory", lambda: 2**24)
     with little_memory():
         assert_holds(load(path, N=[]), A=A, B=B)
         refused("zeros claims.*limit", path, names={"B": "zeros"})

@@ -6,7 +6,7 @@ import scipy.io
 import scipy.sparse as sp
 
 import stochbilin as sb
-from stochbilin._io.limits import Budget
+from stochbilin._io.failures import Budget
 from stochbilin._io.reader import opened
 
 from ..data import shared

@@ -17,10 +17,9 @@ from scipy.sparse.csgraph import depth_first_order
 
 from .._equations.matrices import Array, Matrix, identity, nonzero_rows, selection
 from .._equations.superlu import sparse_lu
-from .job import Job, by_step
+from .job import Job, Statistics, by_step
 from .kernel import Program, advance
 from .noise import GROUP, Noise
-from .statistics import Statistics
 
 _CALL_WORK = 3e7  # matrix entries × groups × steps in one call, which cannot be interrupted
 _CACHE_LINE = 64

@@ -10,10 +10,9 @@ import scipy.sparse as sp
 
 from .._equations.factorization import Factorization, factorize
 from .._equations.matrices import Array, Matrix, dense, nonzero_rows, stacked, times
-from .job import Job, by_step, is_sparse
+from .job import Job, Statistics, by_step, is_sparse
 from .noise import Noise
 from .run import Run
-from .statistics import Statistics
 
 _INVERTED_SIZE = 300  # up to here a dense inverse beats SuperLU's solves
 
@@ -50,10 +49,8 @@ class ImplicitSystem:
         if sparse:
             lu = factorize(M)
             return (lu, sp.csr_array(stacked([right]))), lu.size
-        product = np.ascontiguousarray(
-            factorize(dense(M)).solve(np.hstack(list(map(dense, right))))
-        )
-        return (None, product), product.size
+        product = factorize(dense(M)).solve(np.hstack(list(map(dense, right))))
+        return (None, np.ascontiguousarray(product)), product.size
 
     def buffers(self, paths: int) -> list[Array]:
         buffers = list(np.empty((2, self._height + self.run.model.D.shape[1], paths)))

@@ -18,7 +18,6 @@ from .job import Job
 from .moments import MOMENTS_LIMIT
 from .named import blow_up_advice, named_job, scheme_error
 from .noise import Noise
-from .pilot import deviation_job
 from .problem import Problem
 from .run import Run
 from .step_control import Choice, choose_steps
@@ -92,7 +91,7 @@ def _automatic(problem: Problem, options: Options) -> Outcome:
     with single_blas_thread():  # the number of threads would show in the rounding errors
         mean = problem.mean
         choice = choose_steps(problem, options.rtol) if problem.dynamics.noisy else None
-        job = None if choice is None else deviation_job(problem, choice.mesh, options.keep)
+        job = None if choice is None else problem.deviation_job(choice.mesh, options.keep)
     if mean.error > options.rtol:
         warn(
             f"The mean is accurate to about {mean.error:.2g} only, not rtol={options.rtol:g}. If "

@@ -103,19 +103,16 @@ def scheme_error(problem: Problem, job: Job) -> tuple[Choice, Array]:
 def _path_without_noise(problem: Problem, job: Job) -> Iterator[Array]:
     """Yield the state at each node. It is the mean of the scheme's paths."""
     run, x = problem.joint, problem.joint.start
-    dynamics, B = run.model.dynamics, run.model.B
     yield x
     if job.method in EXPLICIT:
         for h, u, following in zip(job.mesh.steps, job.inputs, job.inputs[1:], strict=False):
-            slope = dynamics.solve_mass(dynamics.A @ x + B @ u)
+            slope = run.drift(x, u)
             if job.method == "itoSRI2":  # Heun's method
-                slope = (
-                    slope + dynamics.solve_mass(dynamics.A @ (x + h * slope) + B @ following)
-                ) / 2
+                slope = (slope + run.drift(x + h * slope, following)) / 2
             x = x + h * slope
             yield x
         return
-    quiet = replace(run.model, dynamics=replace(dynamics, N=()))
+    quiet = replace(run.model, dynamics=replace(run.model.dynamics, N=()))
     system = ImplicitSystem(Run(quiet, x), trapezoid=False)
     buffers = system.buffers(1)
     for h, u in zip(job.mesh.steps.tolist(), job.inputs, strict=False):

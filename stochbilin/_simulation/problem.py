@@ -7,11 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from .._equations.matrices import Array, selection, stacked
+from .._machine import require_memory
 from .._signals.mesh import Mesh
 from .._signals.pieces import pieces_of
 from .._signals.signal import Signal
 from .accuracy import distances, peaks, relative
 from .covariance import Covariance, covariance_of
+from .job import Job
 from .noise import Noise
 from .response import Response, response
 from .run import Run, joint_run
@@ -83,6 +85,16 @@ class Problem:
         count = max(1, _TABLE // len(self.touched))
         for first in range(0, len(when), count):
             yield from self.mean.states(when[first : first + count])
+
+    def deviation_job(self, mesh: Mesh, keep: int) -> Job:
+        """Return the job for the paths' deviations from the exact mean."""
+        size, samples = len(self.touched), self.noise.samples
+        require_memory(2.0 * len(mesh) * size, f"A run of {len(mesh):.3g} steps", "Raise max_step.")
+        centre = np.fromiter(self.means(mesh.middles), (float, (size,)), len(mesh))
+        runs = tuple(run.at_rest() for run in self.runs)
+        offsets = np.ascontiguousarray(self.offsets) if self.parts else None
+        inputs = np.zeros((len(mesh) + 1, 0))
+        return Job(runs, mesh, "auto", keep, samples, self.parts, inputs, centre, offsets)
 
     def covariance(self, mesh: Mesh) -> Covariance | None:
         """Return the model of the deviation, for a mesh that resolves the mean."""

@@ -148,14 +148,8 @@ def _by_exponentials(run: Run, signal: Signal, pieces: Pieces, states: Array) ->
         return result
 
     outputs = run.model.observed(joined[mesh.positions, :n].T, signal.samples).T
-    return Response(
-        outputs,
-        _rounding(run, abs(joined[:, :n]).max(axis=0)),
-        at,
-        mesh.nodes,
-        float(mesh.steps.max()),
-        pieces.error,
-    )
+    rounding = _rounding(run, abs(joined[:, :n]).max(axis=0))
+    return Response(outputs, rounding, at, mesh.nodes, float(mesh.steps.max()), pieces.error)
 
 
 def _by_integration(
@@ -195,18 +189,10 @@ def _by_integration(
         """Interpolate by Hermite's cubics."""
         k = np.clip(np.searchsorted(known, when, "right") - 1, 0, len(known) - 2)
         length = (known[k + 1] - known[k])[:, None]
-        s, rise = (
-            (when - known[k])[:, None] / np.where(length > 0, length, 1),
-            values[k + 1] - values[k],
-        )
+        s = (when - known[k])[:, None] / np.where(length > 0, length, 1)
+        rise = values[k + 1] - values[k]
         bend = (1 - s) * (length * slopes[k] - rise) + s * (rise - length * slopes[k + 1])
         return values[k] + s * (rise + (1 - s) * bend)
 
-    return Response(
-        outputs,
-        _rounding(run, peak),
-        at,
-        mesh.nodes,
-        float(np.diff(known).max()),
-        error + pieces.error,
-    )
+    longest = float(np.diff(known).max())
+    return Response(outputs, _rounding(run, peak), at, mesh.nodes, longest, error + pieces.error)

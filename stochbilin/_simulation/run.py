@@ -18,6 +18,10 @@ class Run:
     def outputs(self) -> int:
         return self.model.D.shape[0]
 
+    def drift(self, x: Array, u: Array) -> Array:
+        """Return E⁻¹(Ax + Bu)."""
+        return self.model.dynamics.solve_mass(self.model.dynamics.A @ x + self.model.B @ u)
+
     def at_rest(self) -> "Run":
         """Return the run without inputs, from the state zero."""
         return Run(

@@ -12,9 +12,8 @@ import sdeint
 
 from .._equations.matrices import Array, times
 from .accuracy import distances
-from .job import Job
+from .job import Job, Statistics
 from .noise import Noise
-from .statistics import Statistics
 
 
 class SdeintStepper:
@@ -24,10 +23,8 @@ class SdeintStepper:
 
     def run(self, noise: Noise, stop: Event) -> Statistics:
         job, count = self._job, len(noise.root)
-        dW = (
-            np.concatenate([chunk[0] for _, chunk in noise.chunks(job.mesh.steps)])
-            / self._step**0.5
-        )
+        dW = np.concatenate([chunk[0] for _, chunk in noise.chunks(job.mesh.steps)])
+        dW /= self._step**0.5
         areas, keep = noise.generator(0, purpose=1), job.kept(noise)
         total = None
         for path in range(noise.samples):
@@ -43,20 +40,19 @@ class SdeintStepper:
         return total
 
     def _path(self, dW: Array, extra: dict[str, Array], stop: Event) -> Array:
-        job, model, step = self._job, self._run.model, self._step
-        dynamics = model.dynamics.padded(dW.shape[1])
-        noises = dynamics.N[: dW.shape[1]]  # any further ones, of a reduced model, are zero
-        solve = model.dynamics.solve_mass
-        if model.n == 0:
+        job, dynamics, step = self._job, self._run.model.dynamics, self._step
+        count = dW.shape[1]
+        noises = dynamics.padded(count).N[:count]  # any further ones, of a reduced model, are zero
+        if dynamics.n == 0:
             return np.zeros((len(dW) + 1, 0))
 
         def drift(x: Array, t: float) -> Array:
             if stop.is_set():
                 raise CancelledError
-            return step * solve(dynamics.A @ x + model.B @ job.inputs[round(t)])
+            return step * self._run.drift(x, job.inputs[round(t)])
 
         def diffusion(x: Array, t: float) -> Array:
-            return step**0.5 * solve(np.column_stack([N @ x for N in noises]))
+            return step**0.5 * dynamics.solve_mass(np.column_stack([N @ x for N in noises]))
 
         grid = np.arange(len(dW) + 1.0)
         return getattr(sdeint, job.method)(drift, diffusion, self._run.start, grid, dW=dW, **extra)

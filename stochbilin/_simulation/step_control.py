@@ -2,9 +2,11 @@
 
 The first mesh resolves the mean where it drives the noise. Steps are then halved until the spread
 of the result agrees with that of half the steps, and with a method that does not slow fast modes
-down. Nothing here depends on the workers.
+down. Where that does not settle it, a pilot of a few paths takes both meshes under one noise.
+Nothing here depends on the workers.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,10 +17,11 @@ from .._equations.units import balancing_scale
 from .._errors import ConvergenceError
 from .._machine import progress_bar
 from .._signals.mesh import Mesh, step_counts
-from .accuracy import OVERFLOW, peaks
+from .accuracy import OVERFLOW, peaks, relative
 from .covariance import DOUBTFUL, Covariance
-from .pilot import pilot_gap
+from .noise import GROUP, Noise
 from .problem import Problem
+from .workers import execute
 
 MOST_STEPS, MOST_WORK = 10**5, 10**8  # the second is steps × states
 _LEAST_STEPS = 16  # two coarser meshes can agree by chance
@@ -26,6 +29,9 @@ _JUDGED_STEPS = 2048
 _EXTRAPOLATION = 3  # the error over the change from halving: 2 for the order 1, 3.4 for ½
 _UNRESOLVED = 8  # a mode's rate times the step, beyond which halving may not reveal it
 _IRREGULAR = (3 - 5**0.5) / 2  # a point in a step that no period divides
+_WINDOWS = 8  # of time, for the pilot; averaging over each takes out much of the chance
+_FEW_OUTPUTS = 256  # the pilot judges more by their norm
+_MOST_VALUES = 2**24
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +64,8 @@ def choose_steps(problem: Problem, rtol: float, pilot: bool = True) -> Choice:
     resolution = covariance.resolution if covariance else np.inf
     if pilot and (problem.parts or resolution > DOUBTFUL):
         mesh = choice.mesh
-        while (error := 2 * pilot_gap(problem, mesh, resolution > 0.1)) > rtol and 2 * len(
-            mesh
-        ) <= limit:
+        alone = resolution > 0.1
+        while (error := 2 * _pilot_gap(problem, mesh, alone)) > rtol and 2 * len(mesh) <= limit:
             mesh = mesh.halved()
         error = max(error, choice.error * len(choice.mesh) / len(mesh))
         choice = replace(choice, mesh=mesh, error=error)
@@ -179,3 +184,53 @@ class _Refinement:
                 break
             tapered = tapered.halved(chosen)
         return mesh, spread
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Summed(Noise):
+    """The increments on the mesh `fine`, added up over the steps of a coarser one."""
+
+    fine: Mesh
+    ends: Array  # the last fine step of each
+
+    def chunks(self, steps: Array) -> Iterator[tuple[int, Array]]:
+        rest: Array | float = 0.0
+        for start, dW in super().chunks(self.fine.steps):
+            first, last = np.searchsorted(self.ends, [start, start + dW.shape[1]])
+            walk = rest + np.cumsum(dW, axis=1)
+            reached = walk[:, self.ends[first:last] - start]
+            rest = walk[:, -1:] - (reached[:, -1:] if last > first else 0)
+            if last > first:
+                yield int(first), np.ascontiguousarray(np.diff(reached, axis=1, prepend=0))
+
+
+def _pilot_gap(problem: Problem, mesh: Mesh, alone: bool) -> float:
+    """Return the effect of halving the steps, on the scale of rtol, that chance cannot explain.
+
+    Chance hides much where single paths change a lot. So, if the pilot is `alone` in judging,
+    the square of their change counts too, which is of the order of the change in the moments.
+    """
+    fine, outputs = mesh.halved(), problem.joint.outputs
+    parts = problem.parts or (outputs if 0 < outputs <= _FEW_OUTPUTS else 1)
+    wanted = min(problem.noise.samples // 8, 4096, _MOST_VALUES // (parts * len(mesh.positions)))
+    samples = GROUP * max(1, wanted // GROUP)
+    noise = replace(problem.noise, samples=samples)
+    ends = np.cumsum(1 + mesh.divisible) - 1
+
+    def paths(mesh: Mesh, noise: Noise) -> Array:
+        job = replace(problem.deviation_job(mesh, keep=samples), parts=parts, samples=samples)
+        return execute(job, noise, None, None, "Checking the steps").paths
+
+    found, better = paths(mesh, _Summed(**vars(noise), fine=fine, ends=ends)), paths(fine, noise)
+    if problem.parts:
+        changes = found - better
+        sizes = np.maximum(better.mean(axis=2).max(axis=0), problem.error_floor)
+    else:  # a standard deviation changes by half as much as its square
+        changes = (found**2 - better**2) / 2
+        sizes = peaks(np.sqrt((better**2).mean(axis=2))) ** 2
+    windows = np.array_split(changes[1:], min(_WINDOWS, len(changes) - 1))
+    changes = np.array([window.mean(axis=0) for window in windows])
+    scatter = changes.std(axis=2, ddof=1)
+    chance = np.sqrt(2 * np.log(60 * scatter.size) / samples) * scatter  # ≥ 3.5 standard errors
+    certain = np.maximum(abs(changes.mean(axis=2)) - chance, 0)
+    return max(relative(certain, sizes), alone * (relative(scatter, sizes) / 2) ** 2)

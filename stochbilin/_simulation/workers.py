@@ -16,12 +16,10 @@ from .._equations.matrices import Array, dense
 from .._errors import ConvergenceError, StochbilinError, warnings_as
 from .._machine import cores, progress_bar, single_blas_thread
 from .accuracy import OVERFLOW
-from .job import EXPLICIT, Job
+from .job import EXPLICIT, Job, Statistics
 from .matrix_stepper import MatrixStepper
 from .noise import Noise
-from .statistics import Statistics
 
-_REMEMBERED_JOBS = 2
 _TASKS_PER_WORKER = 2  # in flight, which bounds the memory of results that wait for their turn
 
 
@@ -90,7 +88,7 @@ def run_block(token: str, job: Job | None, noise: Noise) -> Statistics | None:
             if token not in _known:
                 if job is None:
                     return None
-                for old in list(_known)[: 1 - _REMEMBERED_JOBS or None]:
+                for old in list(_known)[:-1]:  # with this one, it remembers two
                     del _known[old]
                 _known[token] = stepper_for(job), Event()
             stepper, stop = _known[token]

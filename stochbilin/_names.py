@@ -38,10 +38,8 @@ def shown_as(public: type) -> Callable[[Kind], Kind]:
     """Show an error under the name of its public base. It exists only to have further bases."""
 
     def decorate(kind: Any) -> Any:
-        name, plain = (
-            kind.__name__,
-            OSError.__reduce__ if issubclass(kind, OSError) else Exception.__reduce__,
-        )
+        name = kind.__name__
+        plain = OSError.__reduce__ if issubclass(kind, OSError) else Exception.__reduce__
         _VARIANTS[name] = kind
         kind.__reduce__ = lambda self: (methodcaller("_variant", name, *plain(self)[1]), (public,))
         kind.__module__, kind.__name__, kind.__qualname__ = _PACKAGE, *[public.__name__] * 2

@@ -70,8 +70,6 @@ def loop(forward: Model, back: Model, sign: float) -> Model:
 
 def repeated(system: Model, count: int) -> Model:
     """Return `count` copies side by side, under the same noise."""
-    if count == 1:
-        return system
     parts = (system.dynamics.A, system.B, system.output, system.D, *system.dynamics.N)
     require_room(count * sum(int((M != 0).sum()) for M in parts))
     small = not sp.issparse(system.dynamics.A) and 0 < count * system.n <= 1000  # states

@@ -78,10 +78,13 @@ def given_labels(system: "System") -> dict[str, list[str]]:
     """Return the labels of the inputs, outputs and states, unless they are the defaults."""
     return {
         f"{word}s": list(index)
-        for word, prefix in _PREFIXES.items()
-        if (index := vars(system).get(f"{word}_index"))
-        and any(label != f"{prefix}[{i}]" for i, label in enumerate(index))
+        for word in _PREFIXES
+        if is_given(word, index := vars(system).get(f"{word}_index", {}))
     }
+
+
+def is_given(word: str, labels: Iterable[str]) -> bool:
+    return any(label != f"{_PREFIXES[word]}[{i}]" for i, label in enumerate(labels))
 
 
 def kept_states(system: "System", step: Step) -> list[str] | None:

@@ -14,6 +14,7 @@ from .._equations.model import Model
 from .._errors import InputError
 from .._labels import counted, positions
 from .arguments import checked_model, require_continuous
+from .naming import is_given
 
 Index = dict[str, int] | None
 KINDS = (ct.InputOutputSystem, Number, np.generic, np.ndarray, list, tuple, sp.sparray, sp.spmatrix)
@@ -77,8 +78,8 @@ def parallel(first: Operand, second: Operand) -> Operand:
         second = second.filling(*first.shape) if second.siso else second
     return Operand(
         connections.parallel(first.model, second.model),
-        _agreed(first.inputs, second.inputs, "u"),
-        _agreed(first.outputs, second.outputs, "y"),
+        _agreed(first.inputs, second.inputs, "input"),
+        _agreed(first.outputs, second.outputs, "output"),
         _states(first, second),
     )
 
@@ -159,15 +160,11 @@ def _statespace(system: ct.InputOutputSystem) -> ct.StateSpace:
     return ct.ss(system)
 
 
-def _agreed(first: Index, second: Index, prefix: str) -> Index:
+def _agreed(first: Index, second: Index, word: str) -> Index:
     """Return the labels of a sum: those that were given, unless they conflict."""
     if first == second:
         return first
-    given = [
-        index
-        for index in (first, second)
-        if index and any(label != f"{prefix}[{i}]" for label, i in index.items())
-    ]
+    given = [index for index in (first, second) if index and is_given(word, index)]
     return given[0] if len(given) == 1 else None
 
 

@@ -12,7 +12,7 @@ from .ranking import Method, Ranking, biorthogonal, resolved, signs
 
 
 def by_hankel_values(analysis: Analysis) -> Ranking:
-    basis, analysis = analysis.conditioned()
+    basis, analysis = analysis.conditioned()  # an ill-conditioned model gets other states
     R, Z = analysis.reached_observability.factor, analysis.reachability.factor
     U, values, Yt = la.svd(R.T @ Z, full_matrices=False, lapack_driver="gesvd")
     rounding = 10 * np.sqrt(len(Z)) * EPS * (np.linalg.norm(R, axis=1) @ np.linalg.norm(Z, axis=1))

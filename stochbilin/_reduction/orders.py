@@ -89,6 +89,7 @@ def _projected(method: Method, solver: Solver, ranking: Ranking, V: Array, W: Ar
 
 
 def _warn_if_unstable(method: Method, solver: Solver, rom: Model) -> None:
+    """Without a horizon the system counts as stable, since the ranking has used its Gramian."""
     if method.keeps_stability and solver.horizon is None and solver.run(_is_well_conditioned):
         return
     lasting = solver.plain(gamma=solver.gamma)

@@ -13,10 +13,10 @@ from .._equations.model import Model
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
-    """Directions in order of importance: `values`, and the bases V, W of the leading ones."""
+    """Directions in order of importance."""
 
-    values: Array
-    bases: Callable[[int], tuple[Array, Array]]
+    values: Array  # descending; their number is the highest order on offer
+    bases: Callable[[int], tuple[Array, Array]]  # V and W of the leading r, with WᵀV = I
     basis: BalancedBasis | None = None  # in which V and W are given, if not in the model's own
 
     def for_own_states(self, V: Array, W: Array) -> tuple[Array, Array]:
@@ -29,8 +29,10 @@ def leading_bases(analysis: Analysis, ranking: Ranking, order: int) -> tuple[Arr
 
 @dataclass(frozen=True)
 class Method:
+    """The search for a `tol` truncates the ranking: `bases` serves given orders only."""
+
     name: str  # as files record it
-    directions: str  # what it ranks, for a message
+    directions: str  # as in "the solver resolves 3 reachable states"
     ranking: Callable[[Analysis], Ranking]
     bases: Callable[[Analysis, Ranking, int], tuple[Array, Array]] = leading_bases
     project: Callable[[Model, Array, Array], Model] = Model.projected
@@ -44,6 +46,7 @@ def all_values(analysis: Analysis, method: Method) -> Array:
 
 
 def resolved(values: Array, analysis: Analysis) -> Array:
+    """Drop the values that the low-rank solver's residual leaves unknown."""
     return values[values > analysis.resolution * values.max(initial=0)]
 
 

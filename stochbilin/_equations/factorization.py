@@ -1,16 +1,20 @@
 """Factorizations of dense and sparse matrices, and the choice of their back end."""
 
+from contextlib import suppress
 from typing import Protocol
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, onenormest
 
-from .matrices import EPS, Array, Matrix, dense, scaled
+from .matrices import EPS, Array, Matrix, dense, is_symmetric, scaled
 from .superlu import SharedSuperLU, SuperLU, has_positive_pivots
+from .supernodal import Orderings, Supernodal, has_positive_inertia
 
 THREADED_SIZE = 3000  # states; smaller solves are over before a thread has started
+_WIDE = 200  # the bandwidth from which supernodal LDLᵀ beats SuperLU; twice this for its LU
 
 
 class Factorization(Protocol):
@@ -22,14 +26,28 @@ class Factorization(Protocol):
         """Return M⁻¹X, or M⁻ᵀX, as a dense array."""
 
 
-def factorize(M: Matrix, shared: bool = False) -> Factorization:
+def factorize(M: Matrix, shared: bool = False, orderings: Orderings | None = None) -> Factorization:
     """Factor M, or raise `numpy.linalg.LinAlgError` if it is singular.
 
-    Pass `shared` if another thread may be the one to drop the factors.
+    Pass `shared` if another thread may be the one to drop the factors. Calls with the same
+    `orderings` analyse each sparsity pattern once.
     """
     if not sp.issparse(M) or M.shape[0] == 0:
         return _DenseLU(dense(M))
-    return SharedSuperLU(M) if shared and M.shape[0] >= THREADED_SIZE else SuperLU(M)
+    if M.shape[0] < THREADED_SIZE:
+        return SuperLU(M)
+    if (width := _bandwidth(M)) >= _WIDE and ((symmetric := is_symmetric(M)) or width >= 2 * _WIDE):
+        with suppress(np.linalg.LinAlgError):  # SuperLU has more pivots to choose from
+            return Supernodal(M, symmetric, orderings or Orderings())
+    return SharedSuperLU(M) if shared else SuperLU(M)
+
+
+def _bandwidth(M: Matrix) -> int:
+    """Return the bandwidth after reordering. It is about the number of nodes across a mesh."""
+    M = sp.csr_array(M)
+    place = np.empty(M.shape[0], int)
+    place[reverse_cuthill_mckee(M)] = np.arange(M.shape[0])
+    return int(abs(np.repeat(place, np.diff(M.indptr)) - place[M.indices]).max(initial=0))
 
 
 class _DenseLU:
@@ -82,7 +100,8 @@ def is_positive_definite(M: Matrix) -> bool:
     M = M - margin * sp.eye_array(len(diagonal))
     try:
         if sp.issparse(M):
-            return has_positive_pivots(M)
+            wide = len(diagonal) >= THREADED_SIZE and _bandwidth(M) >= _WIDE
+            return has_positive_inertia(M) if wide else has_positive_pivots(M)
         return bool(np.isfinite(np.linalg.cholesky(M)).all())
     except np.linalg.LinAlgError:
         return False

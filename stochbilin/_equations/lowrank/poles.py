@@ -13,6 +13,7 @@ from ..factorization import THREADED_SIZE, Factorization, factorize
 from ..krylov import arnoldi
 from ..matrices import Array, norm, times
 from ..model import Dynamics
+from ..supernodal import Orderings
 
 
 def in_parallel(function: Callable[[Any], Any], items: Sequence[Any], size: int) -> list[Any]:
@@ -30,11 +31,16 @@ class Resolvents:
     def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics = dynamics
         self._factors: dict[complex, Factorization] = {}
+        self._orderings = Orderings()
+
+    def _factorize(self, pole: complex) -> Factorization:
+        """Factor A − pE. Several threads may call this at once."""
+        shifted = self.dynamics.A - pole * self.dynamics.mass
+        return factorize(shifted, shared=True, orderings=self._orderings)
 
     def factor(self, poles: Iterable[complex]) -> None:
-        n, missing = self.dynamics.n, [pole for pole in poles if pole not in self._factors]
-        A, E = self.dynamics.A, self.dynamics.mass
-        factors = in_parallel(lambda pole: factorize(A - pole * E, shared=True), missing, n)
+        missing = [pole for pole in poles if pole not in self._factors]
+        factors = in_parallel(self._factorize, missing, self.dynamics.n)
         self._factors.update(zip(missing, factors, strict=True))
 
     def solve(self, pole: complex, X: Array) -> Array:

@@ -1,6 +1,5 @@
 """ℰ by the dense solver, with the allowance for residuals computed in full."""
 
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -9,10 +8,10 @@ from .._analyses.dense import DenseAnalysis
 from .._equations.dense.conditioning import BalancedBasis
 from .._equations.dense.equation import Equation, Solution
 from .._equations.dense.schur import SchurForm
-from .._equations.matrices import Array, Matrix, Source, dense
+from .._equations.matrices import Array, Matrix, dense
 from .._equations.model import Model
 from .._errors import ConvergenceError, NotStableError
-from .error_system import NO_BOUND, TIGHT, ErrorSystem, Estimate, inner_product, stable_rom
+from .error_system import NO_BOUND, TIGHT, ErrorSystem, Estimate, Forcing, inner_product, stable_rom
 
 
 def dense_error_factor(full: DenseAnalysis, C: Matrix | None, rom: Model, V: Array | None) -> float:
@@ -69,10 +68,10 @@ class _Observer:
         self.weights = np.sqrt(abs(self._Q.diagonal()) + abs(self._error.diagonal()))
 
     def seen(self, M: Array) -> float:
-        return float(np.sqrt(sum(map(abs, self.energy([(M, M)], rough=False)))))
+        return float(np.sqrt(sum(map(abs, inner_product(self._Q, self._error, [(M, M)])))))
 
-    def cross_solver(self, form: SchurForm) -> Callable[[Array], Solution]:
-        return Equation(self._form, form).polished
+    def cross(self, forcing: Forcing, form: SchurForm, rough: bool) -> Solution:
+        return Equation(self._form, form).polished(forcing.cross_source())
 
-    def energy(self, source: Source, rough: bool) -> tuple[float, float]:
-        return inner_product(self._Q, self._error, source)
+    def energy(self, forcing: Forcing, X: Array, rough: bool) -> tuple[float, float]:
+        return inner_product(self._Q, self._error, forcing.source(X))

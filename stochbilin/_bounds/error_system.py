@@ -10,9 +10,9 @@ block by block: P̂, then the cross block X, then that of e. A residual R of tho
 ℰ² by ⟨Q, R⟩, where Q is the joint observability Gramian. That much is added to the result.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -23,7 +23,7 @@ from .._equations.dense.reachability import stable_part
 from .._equations.dense.schur import SchurForm
 from .._equations.dense.stability import NoiseError
 from .._equations.matrices import EPS, Array, Source, dense, norm, times
-from .._equations.model import Model
+from .._equations.model import Dynamics, Model
 from .._errors import ConvergenceError, NotStableError
 
 TIGHT = 1e-6  # an allowance below this part of ℰ² is not worth a second attempt
@@ -36,6 +36,33 @@ NO_BOUND = (
 )
 
 
+@dataclass(frozen=True, eq=False)
+class Forcing:
+    """What drives e, if x̂ has the Gramian P. Without G, the input has no part in it."""
+
+    full: Dynamics
+    rom: Model
+    F: Array
+    H: list[Array]
+    G: Array | None
+    P: Array
+
+    def cross_source(self) -> Array:
+        """Return the source of the cross block's equation."""
+        source = self.F @ self.P
+        for H, M in zip(self.H, self.rom.dynamics.N, strict=True):
+            source += H @ (self.P @ M.T)
+        if self.G is not None:
+            source += self.G @ self.rom.B.T
+        return source
+
+    def source(self, X: Array) -> Source:
+        """Return the source of the equation for e's Gramian, given the cross block."""
+        source = [(self.F, 2 * times(self.full.E, X))]
+        source += [(H, 2 * (N @ X) + H @ self.P) for N, H in zip(self.full.N, self.H, strict=True)]
+        return source if self.G is None else [*source, (self.G, self.G)]
+
+
 class Observer(Protocol):
     """The full system's side of the bound. Q̃ solves AᵀQ̃E + EᵀQ̃A + Σ NᵢᵀQ̃Nᵢ + CᵀC = 0."""
 
@@ -46,11 +73,11 @@ class Observer(Protocol):
     def seen(self, M: Array) -> float:
         """Return √tr(MᵀQ̃M), or more."""
 
-    def cross_solver(self, form: SchurForm) -> Callable[[Array], Solution]:
-        """Return a solver of the Sylvester equation with the small system of this form."""
+    def cross(self, forcing: Forcing, form: SchurForm, rough: bool) -> Solution:
+        """Return the cross block for the rom of this form. A `rough` one needs no residual."""
 
-    def energy(self, source: Source, rough: bool) -> tuple[float, float]:
-        """Return ⟨Q̃, source⟩ and its uncertainty, which may be left out if `rough`."""
+    def energy(self, forcing: Forcing, X: Array, rough: bool) -> tuple[float, float]:
+        """Return ⟨Q̃, source⟩ for the latest cross block, and its uncertainty unless `rough`."""
 
 
 @dataclass(frozen=True)
@@ -114,9 +141,8 @@ class ErrorSystem:
 
     def __init__(self, model: Model, rom: Model, form: SchurForm, V: Array) -> None:
         count = max(len(model.dynamics.N), len(rom.dynamics.N))
-        self._full, self._small = model.dynamics.padded(count), rom.dynamics.padded(count)
+        rom = replace(rom, dynamics=rom.dynamics.padded(count))
         self._model, self._rom, self._form, self._V = model, rom, form, V
-        self._F, self._H, self._G = defects(model, rom, V)
         self._delta = None
         if model.C is not None or rom.C is not V:
             self._delta = times(model.C, V) - dense(rom.output)
@@ -125,6 +151,7 @@ class ErrorSystem:
         with _without_tolerance():
             solution = equation.polished(rom.B @ rom.B.T)
         self.P = solution.X
+        self._forcing = Forcing(model.dynamics.padded(count), rom, *defects(model, rom, V), self.P)
         # The residuals are weighed in units in which each reduced state has size 1.
         sizes = np.sqrt(abs(self.P.diagonal()))
         self.units = np.maximum(sizes, EPS * form.scale * (sizes / form.scale).max(initial=0))
@@ -136,12 +163,10 @@ class ErrorSystem:
 
     def estimate(self, observer: Observer) -> tuple[Estimate, Array]:
         """Return ℰ² with its allowance, and the residual's share in it for each reduced state."""
-        solve = observer.cross_solver(self._form)
         # The output energy of unit errors in x̂: the weight of the residuals of P̂ and X.
-        weight = _WEIGHT_MARGIN * sum(
-            map(abs, self._square(observer, solve, self._spread, False)[:2])
-        )
-        square, allowance, cross = self._square(observer, solve, self.P, driven=True)
+        unit_errors = replace(self._forcing, G=None, P=self._spread)
+        weight = _WEIGHT_MARGIN * sum(map(abs, self._square(observer, unit_errors, rough=True)[:2]))
+        square, allowance, cross = self._square(observer, self._forcing, rough=False)
         residual = cross.residual / self.units
         noise = norm(observer.weights[:, None] * cross.rounding / self.units)
         allowance += weight * self._own_residual
@@ -150,26 +175,16 @@ class ErrorSystem:
 
     def regression(self, observer: Observer) -> Array:
         """Return the V for which Vx̂ is closest to x."""
-        X = observer.cross_solver(self._form)(self._cross_source(self.P, driven=True)).X
+        X = observer.cross(self._forcing, self._form, rough=True).X
         return self._V + regression(X, self.P, self.units)
 
-    def _cross_source(self, P: Array, driven: bool) -> Array:
-        source = self._F @ P
-        for H, M in zip(self._H, self._small.N, strict=True):
-            source += H @ (P @ M.T)
-        return source + self._G @ self._rom.B.T if driven else source
-
     def _square(
-        self, observer: Observer, solve: Callable[[Array], Solution], P: Array, driven: bool
+        self, observer: Observer, forcing: Forcing, rough: bool
     ) -> tuple[float, float, Solution]:
-        """Return the output energy for this Gramian of x̂, its uncertainty, and the cross block."""
-        cross = solve(self._cross_source(P, driven))
-        X = cross.X
-        source = [(self._F, 2 * times(self._full.E, X))]
-        source += [(H, 2 * (N @ X) + H @ P) for N, H in zip(self._full.N, self._H, strict=True)]
-        if driven:
-            source.append((self._G, self._G))
-        square, uncertainty = observer.energy(source, rough=not driven)
+        """Return the output energy for this forcing, its uncertainty, and the cross block."""
+        cross = observer.cross(forcing, self._form, rough)
+        X, P = cross.X, forcing.P
+        square, uncertainty = observer.energy(forcing, X, rough)
         if self._delta is not None:
             C, delta = self._model.C, self._delta
             square += np.vdot(delta, 2 * times(C, X) + delta @ P)
@@ -179,7 +194,7 @@ class ErrorSystem:
 
     def _floor(self, observer: Observer) -> float:
         """Return the output that the rounding errors in F, H, G and Δ can cause."""
-        full, small, V = self._full, self._small, abs(self._V)
+        full, small, V = self._forcing.full, self._rom.dynamics, abs(self._V)
         sizes = np.sqrt(abs(self.P.diagonal()))
         E, state = abs(full.mass), V @ sizes
 

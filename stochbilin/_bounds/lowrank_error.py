@@ -7,7 +7,6 @@ lightly damped mode may be missing from it, so the norm is at least the system's
 """
 
 from abc import abstractmethod
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -19,11 +18,11 @@ from .._equations.dense.equation import Equation, Solution, apply_operator, magn
 from .._equations.dense.schur import SchurForm
 from .._equations.lowrank.galerkin import MARGIN, Galerkin, Probe, main_directions
 from .._equations.lowrank.poles import adapted_poles, modes
-from .._equations.matrices import EPS, Array, Matrix, Source, dense, norm, times
+from .._equations.matrices import EPS, Array, Matrix, dense, norm, symmetrized, times
 from .._equations.model import Model
 from .._errors import ConvergenceError
 from .dense_error import dense_error_factor
-from .error_system import ErrorSystem, Observer, stable_rom
+from .error_system import ErrorSystem, Forcing, Observer, stable_rom
 
 _ESTIMATE_MARGIN = 3.0  # on norms that are estimated from the projected system
 _LARGE_BASIS = 1e8  # entries, from which memory counts for more than a sharp bound
@@ -92,8 +91,6 @@ def _refined_bound(
         if not observer.improve(cross, form, wanted):
             break
         del observer, cross
-        if entries >= _LARGE_BASIS:  # the factors and the next estimate might not both fit
-            galerkin.resolvents.keep(())
     if best == np.inf:
         raise ConvergenceError("The low-rank solver could not solve for the error's Gramian.")
     size = np.sqrt(abs(np.vdot(dense(rom.output), rom.output @ errors.P)))
@@ -104,12 +101,15 @@ def _refined_bound(
 
 
 class _Observer(Observer):
-    """The projected equations need not be solved exactly."""
+    """Serves one `ErrorSystem` in one basis. Its projected equations need no exact solution."""
+
+    _source: Array  # Uᵀ·source·U, for the latest cross block
 
     def __init__(self, galerkin: Galerkin, model: Model, resonance: float) -> None:
         self.model, self._galerkin, self._basis = model, galerkin, galerkin.basis
         form = self._basis.form
         self._equation = Equation(form)
+        self._defects: list[Array] = []  # UᵀF and the UᵀHᵢ
         self.slowest_rate = max(min(abs(form.rightmost), galerkin.resolvents.slow_mode[0]), 1e-300)
         whole = _ESTIMATE_MARGIN * Equation(form.adjoint).estimate(
             np.eye(form.n), 1e-3
@@ -117,18 +117,23 @@ class _Observer(Observer):
         self._spectral = max(abs(np.linalg.eigvalsh(whole)).max(), _ESTIMATE_MARGIN * resonance)
         self._frobenius = max(norm(whole), self._spectral)
 
-    def cross_solver(self, form: SchurForm) -> Callable[[Array], Solution]:
-        equation, dynamics = Equation(self._basis.form, form), self.model.dynamics
-
-        def solve(F: Array) -> Solution:
-            X = self._basis.lift(_refined(equation, self._basis.restrict(F)))
-            residual = apply_operator(dynamics, form.dynamics, X)
-            residual += F
-            rounding = apply_operator(magnitudes(dynamics), magnitudes(form.dynamics), abs(X))
-            rounding *= EPS
-            return Solution(X, residual, rounding, np.zeros(0))
-
-        return solve
+    def cross(self, forcing: Forcing, form: SchurForm, rough: bool) -> Solution:
+        basis, nothing = self._basis, np.zeros(0)
+        self._defects = self._defects or [basis.restrict(M) for M in (forcing.F, *forcing.H)]
+        F, *H = self._defects
+        G = None if forcing.G is None else basis.restrict(forcing.G)
+        projected = replace(forcing, full=basis.form.dynamics.padded(len(H)), F=F, H=H, G=G)
+        Y = _refined(Equation(basis.form, form), projected.cross_source())
+        self._source = symmetrized(np.sum([L @ R.T for L, R in projected.source(Y)], axis=0))
+        X = basis.lift(Y)
+        if rough:
+            return Solution(X, nothing, nothing, nothing)
+        dynamics = self.model.dynamics
+        rounding = apply_operator(magnitudes(dynamics), magnitudes(form.dynamics), abs(X))
+        rounding *= EPS
+        residual = apply_operator(dynamics, form.dynamics, X)
+        residual += forcing.cross_source()
+        return Solution(X, residual, rounding, nothing)
 
     @abstractmethod
     def improve(self, cross: Array, form: SchurForm, wanted: float) -> bool:
@@ -151,12 +156,12 @@ class _StateObserver(_Observer):
     def seen(self, M: Array) -> float:
         return float(self.weights[0] * norm(M))
 
-    def energy(self, source: Source, rough: bool) -> tuple[float, float]:
-        X, C = _refined(self._equation, self._galerkin.projected(source)), self.model.C
-        value = float(np.trace(X) if C is None else np.vdot(X, self._basis.output_gram(C)))
+    def energy(self, forcing: Forcing, X: Array, rough: bool) -> tuple[float, float]:
+        Y, C = _refined(self._equation, self._source), self.model.C
+        value = float(np.trace(Y) if C is None else np.vdot(Y, self._basis.output_gram(C)))
         if rough:
             return value, 0.0
-        self._probe = self._galerkin.probe(X, source, confirming=True)
+        self._probe = self._galerkin.probe(Y, forcing.source(X), confirming=True)
         return value, self._weight * self._probe.size
 
     def improve(self, cross: Array, form: SchurForm, wanted: float) -> bool:
@@ -180,11 +185,11 @@ class _OutputObserver(_Observer):
     def seen(self, M: Array) -> float:
         return float(np.hypot(norm(self._Z.T @ M), np.sqrt(self._unknown) * norm(M)))
 
-    def energy(self, source: Source, rough: bool) -> tuple[float, float]:
-        Z, sizes = self._Z.T, abs(self._Z.T)
+    def energy(self, forcing: Forcing, X: Array, rough: bool) -> tuple[float, float]:
+        Z, sizes, source = self._Z.T, abs(self._Z.T), forcing.source(X)
         value = sum(np.vdot(Z @ L, Z @ R) for L, R in source)
-        X = self._equation.estimate(self._galerkin.projected(source), 1e-4)
-        self._uncertainty = _ESTIMATE_MARGIN * self._residual * norm(X)
+        Y = self._equation.estimate(self._source, 1e-4)
+        self._uncertainty = _ESTIMATE_MARGIN * self._residual * norm(Y)
         rounding = sum(np.vdot(sizes @ abs(L), sizes @ abs(R)) for L, R in source)
         return float(value), float(self._uncertainty + 8 * EPS * rounding)
 

@@ -13,6 +13,7 @@ from ..model import Dynamics
 
 _BASIS_LIMIT = 1500  # vectors; the projected equation is dense
 _CHUNK = 128  # vectors per allocation, so that growing copies nothing
+_SLICE = 2048  # states at a time in a product, whose partial sums then stay in the cache
 _INSIDE = 1e-14  # a unit vector that leaves the basis by less is already in it
 _THIN_LIMIT = 2000  # states that a matrix may touch and be kept as two factors
 
@@ -40,17 +41,22 @@ class Basis:
 
     def restrict(self, X: Array) -> Array:
         """Return UᵀX."""
-        return np.vstack([X[:0], *(rows @ X for rows in self._blocks(self.size))])
+        return np.vstack([X[:0], *((X.T @ rows.T).T for rows in self._blocks(self.size))])
 
     def lift(self, Y: Array) -> Array:
         """Return UY, where Y may have rows for the first vectors only."""
-        blocks = self._blocks(len(Y))
-        if not blocks:
-            return np.zeros((self.dynamics.n, Y.shape[1]))
-        X = blocks[0].T @ Y[:_CHUNK]
-        for i, rows in enumerate(blocks[1:], 1):
-            X += rows.T @ Y[i * _CHUNK : (i + 1) * _CHUNK]
+        X = np.zeros((self.dynamics.n, Y.shape[1]), np.result_type(Y, float))
+        self._add_lifted(Y, X)
         return X
+
+    def _add_lifted(self, Y: Array, total: Array) -> None:
+        blocks = self._blocks(len(Y))
+        for start in range(0, len(total) if blocks else 0, _SLICE):
+            states = slice(start, start + _SLICE)
+            part = Y[:_CHUNK].T @ blocks[0][:, states]
+            for i, rows in enumerate(blocks[1:], 1):
+                part += Y[i * _CHUNK : (i + 1) * _CHUNK].T @ rows[:, states]
+            total[states] += part.T
 
     def output_gram(self, C: Matrix) -> Array:
         """Return (CU)ᵀCU."""
@@ -62,8 +68,7 @@ class Basis:
         lengths = np.sqrt(np.einsum("ij,ij->j", X, X))
         X /= np.where(lengths > 0, lengths, np.inf)  # `_INSIDE` is for unit vectors
         for smallest in (_INSIDE, 0.5):  # a second pass removes what rounding left of the first
-            if self.size:
-                X -= self.lift(self.restrict(X))
+            self._add_lifted(-self.restrict(X), X)
             X = _orthonormal(X, smallest)
         X = X[:, : self.dynamics.n - self.size]
         done = 0

@@ -6,7 +6,6 @@ from typing import Protocol
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, onenormest
 
 from .matrices import EPS, Array, Matrix, dense, is_symmetric, scaled
@@ -36,18 +35,12 @@ def factorize(M: Matrix, shared: bool = False, orderings: Orderings | None = Non
         return _DenseLU(dense(M))
     if M.shape[0] < THREADED_SIZE:
         return SuperLU(M)
-    if (width := _bandwidth(M)) >= _WIDE and ((symmetric := is_symmetric(M)) or width >= 2 * _WIDE):
+    orderings = orderings or Orderings()
+    width = orderings.bandwidth(M)
+    if width >= _WIDE and ((symmetric := is_symmetric(M)) or width >= 2 * _WIDE):
         with suppress(np.linalg.LinAlgError):  # SuperLU has more pivots to choose from
-            return Supernodal(M, symmetric, orderings or Orderings())
+            return Supernodal(M, symmetric, orderings)
     return SharedSuperLU(M) if shared else SuperLU(M)
-
-
-def _bandwidth(M: Matrix) -> int:
-    """Return the bandwidth after reordering. It is about the number of nodes across a mesh."""
-    M = sp.csr_array(M)
-    place = np.empty(M.shape[0], int)
-    place[reverse_cuthill_mckee(M)] = np.arange(M.shape[0])
-    return int(abs(np.repeat(place, np.diff(M.indptr)) - place[M.indices]).max(initial=0))
 
 
 class _DenseLU:
@@ -69,13 +62,14 @@ def is_singular(M: Matrix) -> bool:
     n = M.shape[0]
     if n == 0:
         return False
+    sizes, left, right = abs(M), np.ones(n), np.ones(n)
     for _ in range(8):
-        rows, columns = abs(M).sum(axis=1), abs(M).sum(axis=0)
+        rows, columns = left * (sizes @ right), (left @ sizes) * right
         if not (rows.all() and columns.all()):
             return True
-        M = scaled(rows**-0.5, M, columns**-0.5)
+        left, right = left * rows**-0.5, right * columns**-0.5
     try:
-        lu = factorize(M)
+        lu = factorize(scaled(left, M, right))
     except np.linalg.LinAlgError:
         return True
     inverse = LinearOperator(
@@ -100,7 +94,7 @@ def is_positive_definite(M: Matrix) -> bool:
     M = M - margin * sp.eye_array(len(diagonal))
     try:
         if sp.issparse(M):
-            wide = len(diagonal) >= THREADED_SIZE and _bandwidth(M) >= _WIDE
+            wide = len(diagonal) >= THREADED_SIZE and Orderings().bandwidth(M) >= _WIDE
             return has_positive_inertia(M) if wide else has_positive_pivots(M)
         return bool(np.isfinite(np.linalg.cholesky(M)).all())
     except np.linalg.LinAlgError:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import rslab
 import scipy.sparse as sp
-from scipy.sparse.csgraph import structural_rank
+from scipy.sparse.csgraph import reverse_cuthill_mckee, structural_rank
 
 from .._machine import cores
 from .matrices import Array, Matrix, dense
@@ -23,21 +23,28 @@ _BACKWARD_ERROR = 1e-12  # entry by entry, in the test solve; partial pivoting l
 
 
 class Orderings:
-    """The symbolic analyses made so far, for other matrices with the same pattern."""
+    """Analyses of sparsity patterns, kept for other matrices with the same pattern."""
 
     def __init__(self) -> None:
         self._lock = Lock()
-        self._known: dict[tuple[bytes, bool], Any] = {}
+        self._known: dict[tuple[object, ...], Any] = {}
 
-    def of(self, M: Matrix, symmetric: bool) -> Any:
-        if not M.diagonal().all():  # the rows are permuted first, in a way that suits M's values
-            if structural_rank(M) < M.shape[0]:
-                raise np.linalg.LinAlgError("the matrix is singular")
-            return _analysis(M, "lu", matching=True)
-        key = blake2b(M.indptr.tobytes() + M.indices.tobytes()).digest(), symmetric
+    def bandwidth(self, M: Matrix) -> int:
+        """Return the bandwidth after reordering. It is about the number of nodes across a mesh."""
+        return self._once(_bandwidth, sp.csr_array(M))
+
+    def analysis(self, M: Matrix, symmetric: bool) -> Any:
+        if M.diagonal().all():
+            return self._once(_analysis, M, "ldlt" if symmetric else "lu")
+        if structural_rank(M) < M.shape[0]:
+            raise np.linalg.LinAlgError("the matrix is singular")
+        return _analysis(M, "lu", matching=True)  # permutes the rows to suit M's own values
+
+    def _once(self, function: Callable[..., Any], M: Matrix, *args: str) -> Any:
+        key = function, blake2b(M.indptr.tobytes() + M.indices.tobytes()).digest(), *args
         with self._lock:
             if key not in self._known:
-                self._known[key] = _analysis(M, "ldlt" if symmetric else "lu", matching=False)
+                self._known[key] = function(M, *args)
             return self._known[key]
 
 
@@ -46,7 +53,7 @@ class Supernodal:
 
     def __init__(self, M: Matrix, symmetric: bool, orderings: Orderings) -> None:
         M = _canonical(M)
-        self._factors = _on_new_thread(orderings.of(M, symmetric).factor, M)
+        self._factors = _on_new_thread(orderings.analysis(M, symmetric).factor, M)
         self._dtype, self._symmetric = M.dtype, symmetric
         self.size = self._factors.factor_nnz * (2 if isinstance(self._factors, rslab.Ldlt) else 1)
         self._refining: Matrix | None = None
@@ -82,7 +89,7 @@ class Supernodal:
 def has_positive_inertia(M: Matrix) -> bool:
     """Tell whether all pivots of the symmetric M are positive, which makes LDLᵀ stable."""
     M = _canonical(M)
-    return _on_new_thread(_analysis(M, "ldlt", matching=False).factor, M).inertia[0] == M.shape[0]
+    return _on_new_thread(_analysis(M, "ldlt").factor, M).inertia[0] == M.shape[0]
 
 
 def _canonical(M: Matrix) -> Matrix:
@@ -91,7 +98,13 @@ def _canonical(M: Matrix) -> Matrix:
     return M
 
 
-def _analysis(M: Matrix, path: str, matching: bool) -> Any:
+def _bandwidth(M: Matrix) -> int:
+    place = np.empty(M.shape[0], int)
+    place[reverse_cuthill_mckee(M)] = np.arange(M.shape[0])
+    return int(abs(np.repeat(place, np.diff(M.indptr)) - place[M.indices]).max(initial=0))
+
+
+def _analysis(M: Matrix, path: str, matching: bool = False) -> Any:
     settings: dict[str, Any] = {
         "threads": ("auto", cores()),
         "nemin": 8,  # smaller supernodes than the default save a tenth of the memory

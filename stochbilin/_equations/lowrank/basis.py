@@ -51,8 +51,7 @@ class Basis:
 
     def _add_lifted(self, Y: Array, total: Array) -> None:
         blocks = self._blocks(len(Y))
-        for start in range(0, len(total) if blocks else 0, _SLICE):
-            states = slice(start, start + _SLICE)
+        for states in _slices(len(total) if blocks else 0):
             part = Y[:_CHUNK].T @ blocks[0][:, states]
             for i, rows in enumerate(blocks[1:], 1):
                 part += Y[i * _CHUNK : (i + 1) * _CHUNK].T @ rows[:, states]
@@ -98,13 +97,14 @@ class _Wide:
 
     def __init__(self, M: Matrix) -> None:
         self._M, self._symmetric = M, is_symmetric(M)
+        self._transpose = M.T
         self.matrix = np.zeros((0, 0))
 
     def extend(self, basis: Basis, new: Array) -> None:
         old, matrix = len(self.matrix), np.empty((basis.size, basis.size))
         matrix[:old, :old] = self.matrix
         matrix[:, old:] = basis.restrict(self._M @ new)
-        rows = matrix[:, old:] if self._symmetric else basis.restrict(self._M.T @ new)
+        rows = matrix[:, old:] if self._symmetric else basis.restrict(self._transpose @ new)
         matrix[old:, :old] = rows[:old].T
         self.matrix = symmetrized(matrix) if self._symmetric else matrix
 
@@ -114,7 +114,7 @@ class _Wide:
 
     def tested(self, basis: Basis, X: Array) -> Array:
         """Return (MU)ᵀX."""
-        return basis.restrict(self._M.T @ X)
+        return basis.restrict(self._transpose @ X)
 
 
 class _Narrow:
@@ -124,7 +124,7 @@ class _Narrow:
         self._left, self._right = sp.csr_array(factors.left), sp.csr_array(factors.right)
         self._rows = np.flatnonzero(np.diff(self._left.indptr))
         self._left = self._left[self._rows]
-        width = self._left.shape[1]
+        self._test, width = self._left.T, self._left.shape[1]
         self._projected = Thin(np.zeros((0, width)), np.zeros((width, 0)))
 
     @property
@@ -133,14 +133,18 @@ class _Narrow:
         return self._projected if 2 * width < size else dense(self._projected)
 
     def extend(self, basis: Basis, new: Array) -> None:
-        left = np.vstack([self._projected.left, (self._left.T @ new[self._rows]).T])
+        left = np.vstack([self._projected.left, (self._test @ new[self._rows]).T])
         self._projected = Thin(left, np.hstack([self._projected.right, self._right @ new]))
 
     def add_image(self, basis: Basis, Y: Array, total: Array) -> None:
         total[self._rows] += self._left @ (self._projected.right @ Y)
 
     def tested(self, basis: Basis, X: Array) -> Array:
-        return self._projected.right.T @ (self._left.T @ X[self._rows])
+        return self._projected.right.T @ (self._test @ X[self._rows])
+
+
+def _slices(n: int) -> list[slice]:
+    return [slice(start, start + _SLICE) for start in range(0, n, _SLICE)]
 
 
 def _projection_of(N: Matrix) -> _Wide | _Narrow:
@@ -149,10 +153,13 @@ def _projection_of(N: Matrix) -> _Wide | _Narrow:
 
 
 def _orthonormal(X: Array, smallest: float) -> Array:
-    """Orthonormalise through the Gram matrix, which takes only matrix products."""
+    """Orthonormalise in place through the Gram matrix, which takes only matrix products."""
     gram = X.T @ X
     lengths = np.sqrt(gram.diagonal())
     weights = 1 / np.where(lengths > smallest, lengths, np.inf)
     values, vectors = np.linalg.eigh(weights[:, None] * gram * weights)
     kept = values > 1e-14 * values.max(initial=0)  # the other directions are dependent
-    return X @ (weights[:, None] * vectors[:, kept] / np.sqrt(values[kept]))[:, ::-1]
+    turn = (weights[:, None] * vectors[:, kept] / np.sqrt(values[kept]))[:, ::-1].copy()
+    for states in _slices(len(X)):
+        X[states, : turn.shape[1]] = X[states] @ turn
+    return X[:, : turn.shape[1]]

@@ -1,7 +1,9 @@
 """A growing orthonormal basis U, and the system projected onto it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,10 +12,11 @@ from ..._machine import memory
 from ..dense.schur import SchurForm
 from ..matrices import Array, Matrix, Thin, dense, is_symmetric, symmetrized, thin
 from ..model import Dynamics
+from .poles import in_parallel
 
 _BASIS_LIMIT = 1500  # vectors; the projected equation is dense
 _CHUNK = 128  # vectors per allocation, so that growing copies nothing
-_SLICE = 2048  # states at a time in a product, whose partial sums then stay in the cache
+_SLICE = 4096  # states at a time in a product, whose partial sums then stay in the cache
 _INSIDE = 1e-14  # a unit vector that leaves the basis by less is already in it
 _THIN_LIMIT = 2000  # states that a matrix may touch and be kept as two factors
 
@@ -41,7 +44,12 @@ class Basis:
 
     def restrict(self, X: Array) -> Array:
         """Return UᵀX."""
-        return np.vstack([X[:0], *((X.T @ rows.T).T for rows in self._blocks(self.size))])
+        blocks = self._blocks(self.size)
+
+        def share(states: slice) -> Array:
+            return np.vstack([X[:0], *((X[states].T @ rows[:, states].T).T for rows in blocks)])
+
+        return np.sum(_by_slices(share, self.dynamics.n), axis=0)
 
     def lift(self, Y: Array) -> Array:
         """Return UY, where Y may have rows for the first vectors only."""
@@ -51,11 +59,15 @@ class Basis:
 
     def _add_lifted(self, Y: Array, total: Array) -> None:
         blocks = self._blocks(len(Y))
-        for states in _slices(len(total) if blocks else 0):
+
+        def add(states: slice) -> None:
             part = Y[:_CHUNK].T @ blocks[0][:, states]
             for i, rows in enumerate(blocks[1:], 1):
                 part += Y[i * _CHUNK : (i + 1) * _CHUNK].T @ rows[:, states]
             total[states] += part.T
+
+        if blocks:
+            _by_slices(add, len(total))
 
     def output_gram(self, C: Matrix) -> Array:
         """Return (CU)ᵀCU."""
@@ -143,8 +155,10 @@ class _Narrow:
         return self._projected.right.T @ (self._test @ X[self._rows])
 
 
-def _slices(n: int) -> list[slice]:
-    return [slice(start, start + _SLICE) for start in range(0, n, _SLICE)]
+def _by_slices(function: Callable[[slice], Any], n: int) -> list[Any]:
+    """Share the states among threads. Those of BLAS would wait for each other in every product."""
+    slices = [slice(start, start + _SLICE) for start in range(0, max(n, 1), _SLICE)]
+    return in_parallel(function, slices, n // 10)  # a product is a tenth of the work of a solve
 
 
 def _projection_of(N: Matrix) -> _Wide | _Narrow:
@@ -154,12 +168,15 @@ def _projection_of(N: Matrix) -> _Wide | _Narrow:
 
 def _orthonormal(X: Array, smallest: float) -> Array:
     """Orthonormalise in place through the Gram matrix, which takes only matrix products."""
-    gram = X.T @ X
+    gram = np.sum(_by_slices(lambda states: X[states].T @ X[states], len(X)), axis=0)
     lengths = np.sqrt(gram.diagonal())
     weights = 1 / np.where(lengths > smallest, lengths, np.inf)
     values, vectors = np.linalg.eigh(weights[:, None] * gram * weights)
     kept = values > 1e-14 * values.max(initial=0)  # the other directions are dependent
     turn = (weights[:, None] * vectors[:, kept] / np.sqrt(values[kept]))[:, ::-1].copy()
-    for states in _slices(len(X)):
+
+    def rotate(states: slice) -> None:
         X[states, : turn.shape[1]] = X[states] @ turn
+
+    _by_slices(rotate, len(X))
     return X[:, : turn.shape[1]]

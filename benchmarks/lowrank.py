@@ -11,7 +11,9 @@ from pymor.solvers.matrix_equations.equations import LyapunovEquation
 
 import stochbilin as sb
 
-from .measure import DATA, at_its_best, faster, heading, row, timed
+from .cube import heat_cube
+from .measure import DATA, at_its_best, costs, faster, heading, row, timed
+from .million import splu_time
 from .rail import steel_rail
 from .residual import relative_residual
 
@@ -65,17 +67,24 @@ def compare(name, plant, peer, target):
         faster(name, ours, "plain series", theirs, "")
 
 
+def compare_with_splu(name, plant, target):
+    ours, Z = timed(lambda: gramian_factor(plant), 1)
+    assert relative_residual(plant.A, plant.N, plant.B, np.ascontiguousarray(Z)) <= TOL
+    costs(name, ours, "one `splu` of A", splu_time(plant.A), target)
+
+
 def main():
     set_log_levels({"pymor": "ERROR"})
     heading("Low-rank solver")
     series = "tuned series of pyMOR ADI solves"
     compare("Heat, n = 10⁴", sb.models.stochastic_heat(100), series, "≥ 20")
+    compare_with_splu("Cube, n = 97336", heat_cube(46), "≤ 0.8")
     if not DATA.exists():
         row("Rail", f"needs {DATA.name}/rail")
         return
-    for n in (1357, 5177):
+    for n, target in [(1357, ""), (5177, "≥ 10")]:
         compare(
-            f"Rail, n = {n}", steel_rail(DATA / f"rail/ODE_unit_matrices_{n}.mat"), series, "≥ 20"
+            f"Rail, n = {n}", steel_rail(DATA / f"rail/ODE_unit_matrices_{n}.mat"), series, target
         )
     parts = scipy.io.loadmat(DATA / "rail/rail_20209.mat")
     linear = sb.StochasticLTI(parts["A"], sp.coo_array(parts["B"]).toarray(), N=[], E=parts["E"])

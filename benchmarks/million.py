@@ -12,6 +12,16 @@ TOL = 1e-8
 TRACES = {100: 47.690801404, 316: 154.97947934, 1000: 496.25308}
 
 
+def splu_time(A):
+    """Time SciPy's SuperLU in symmetric mode, with narrow panels and with its default ones."""
+    A = A.tocsc()
+
+    def factor(**tuning):
+        return splu(A, "MMD_AT_PLUS_A", relax=1, options={"SymmetricMode": True}, **tuning).nnz
+
+    return at_its_best(factor, lambda: factor(panel_size=4))[0]
+
+
 def gramian_time(k, repeats):
     plants = [sb.models.stochastic_heat(k) for _ in range(repeats)]
     plant = sb.models.stochastic_heat(k)
@@ -40,10 +50,8 @@ def main():
     costs("Gramian of heat, n = 10⁶", large, "n = 10⁵", medium, "≤ 15")
 
     plant = sb.models.stochastic_heat(1000)
-    A, B, N, by_column = plant.A, plant.B, plant.N[0], plant.A.tocsc()
-    options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
-    options |= {"relax": 1, "panel_size": 4}
-    factoring = at_its_best(lambda: splu(by_column, **options).nnz)[0]
+    A, B, N = plant.A, plant.B, plant.N[0]
+    factoring = splu_time(A)
     costs("Gramian of heat, n = 10⁶", large, "one `splu` of A", factoring, "≤ 10")
     building = timed(lambda: str(sb.StochasticLTI(A, B, N=N)))[0]
     copying = timed(lambda: copy_matrices_and_labels(A, B, N))[0]
@@ -53,5 +61,6 @@ def main():
 
     del plant
     times, peak = in_new_process("from benchmarks.million import *\nreduce_and_bound()")
-    result = f"{times[0]:.0f} s and {times[1]:.0f} s, in {peak:.1f} GiB"
-    row(f"`reduce_os(25)` and `error_bound` (ℰ = {times[2]:.3g})", result, target="≤ 10 GiB")
+    task = f"`reduce_os(25)` and `error_bound` (ℰ = {times[2]:.3g})"
+    costs(task, times[0] + times[1], "one `splu` of A", factoring, "≤ 12")
+    row("Their peak memory", f"{peak:.1f} GiB", target="≤ 8 GiB")

@@ -9,11 +9,11 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, onenormest
 
 from .matrices import EPS, Array, Matrix, dense, is_symmetric, scaled
-from .superlu import SharedSuperLU, SuperLU, has_positive_pivots
+from .superlu import SharedSuperLU, SuperLU, has_positive_pivots, has_weak_diagonal
 from .supernodal import Orderings, Supernodal, has_positive_inertia
 
 THREADED_SIZE = 3000  # states; smaller solves are over before a thread has started
-_WIDE = 200  # the bandwidth from which supernodal LDLᵀ beats SuperLU; twice this for its LU
+_WIDE = 200  # the bandwidth from which supernodes beat SuperLU; twice this where it is at its best
 
 
 class Factorization(Protocol):
@@ -36,10 +36,11 @@ def factorize(M: Matrix, shared: bool = False, orderings: Orderings | None = Non
     if M.shape[0] < THREADED_SIZE:
         return SuperLU(M)
     orderings = orderings or Orderings()
-    width = orderings.bandwidth(M)
-    if width >= _WIDE and ((symmetric := is_symmetric(M)) or width >= 2 * _WIDE):
-        with suppress(np.linalg.LinAlgError):  # SuperLU has more pivots to choose from
-            return Supernodal(M, symmetric, orderings)
+    if (width := orderings.bandwidth(M)) >= _WIDE:
+        symmetric = is_symmetric(M)
+        if symmetric or width >= 2 * _WIDE or has_weak_diagonal(M):
+            with suppress(np.linalg.LinAlgError):  # SuperLU has more pivots to choose from
+                return Supernodal(M, symmetric, orderings)
     return SharedSuperLU(M) if shared else SuperLU(M)
 
 

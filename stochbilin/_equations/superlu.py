@@ -21,9 +21,8 @@ def sparse_lu(M: Matrix, pivot_threshold: float = 0.1) -> Any:
     That holds only while pivots stay on the diagonal, so weak diagonals get the default.
     """
     M = sp.csc_array(M)
-    strong = abs(M.diagonal()) >= pivot_threshold * abs(M).max(axis=0).toarray().ravel()
     try:
-        if strong.mean() < 0.9:
+        if has_weak_diagonal(M, pivot_threshold):
             return splu(M)
         return splu(
             M,
@@ -35,6 +34,12 @@ def sparse_lu(M: Matrix, pivot_threshold: float = 0.1) -> Any:
         )
     except RuntimeError as error:
         raise np.linalg.LinAlgError(str(error)) from None
+
+
+def has_weak_diagonal(M: Matrix, pivot_threshold: float = 0.1) -> bool:
+    """Tell whether many pivots would leave the diagonal, as in a vibrating structure."""
+    strong = abs(M.diagonal()) >= pivot_threshold * abs(M).max(axis=0).toarray().ravel()
+    return bool(strong.mean() < 0.9)
 
 
 def has_positive_pivots(M: Matrix) -> bool:

@@ -1,7 +1,7 @@
 """RSLAB's supernodal LDLᵀ and LU, as a back end of `factorization`.
 
 They work on dense blocks, which pays where the factors fill in, as on 3-D meshes. They pivot only
-within a block, so each factorization must pass a test solve before it is used.
+within a block, so each factorization must pass test solves before it is used.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from .._machine import cores
 from .matrices import Array, Matrix, dense
 
 _DISSECTION_WORK = 2e5  # flops per state, from which nested dissection repays its own time
-_BACKWARD_ERROR = 1e-12  # entry by entry, in the test solve; partial pivoting leaves about this
+_BACKWARD_ERROR = 1e-12  # entry by entry, in the test solves; partial pivoting leaves about this
 
 
 class Orderings:
@@ -63,11 +63,17 @@ class Supernodal:
                 raise np.linalg.LinAlgError("the pivots are too small")
 
     def _is_accurate(self, M: Matrix) -> bool:
-        sizes = abs(M)
-        b = sizes.sum(axis=1) * np.random.default_rng(0).standard_normal(M.shape[0])
-        with np.errstate(all="ignore"):
-            x = self.solve(b)
-            return bool(np.max(abs(M @ x - b) / (sizes @ abs(x) + abs(b))) <= _BACKWARD_ERROR)
+        sides = [False] if self._symmetric else [False, True]
+        return all(self._backward_error(M, side) <= _BACKWARD_ERROR for side in sides)
+
+    @np.errstate(all="ignore")
+    def _backward_error(self, M: Matrix, transposed: bool) -> float:
+        """Solve for a random right side, as it is and in the units of the rows."""
+        M = M.T if transposed else M
+        sizes, B = abs(M), np.random.default_rng(0).standard_normal((M.shape[0], 2))
+        B[:, 0] *= sizes.sum(axis=1)
+        X = self.solve(B, transposed)
+        return float(np.max(abs(M @ X - B) / (sizes @ abs(X) + abs(B))))
 
     def solve(self, X: Matrix, transposed: bool = False) -> Array:
         X = dense(X).astype(self._dtype, order="C", casting="safe", copy=False)

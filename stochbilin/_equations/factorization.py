@@ -1,5 +1,6 @@
 """Factorizations of dense and sparse matrices, and the choice of their back end."""
 
+from contextlib import suppress
 from typing import Protocol
 
 import numpy as np
@@ -7,10 +8,12 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, onenormest
 
-from .matrices import EPS, Array, Matrix, dense, scaled
-from .superlu import SharedSuperLU, SuperLU, has_positive_pivots
+from .matrices import EPS, Array, Matrix, dense, is_symmetric, scaled
+from .superlu import SharedSuperLU, SuperLU, has_positive_pivots, has_weak_diagonal
+from .supernodal import Orderings, Supernodal, has_positive_inertia
 
 THREADED_SIZE = 3000  # states; smaller solves are over before a thread has started
+_WIDE = 200  # the bandwidth from which supernodes beat SuperLU; twice this where it is at its best
 
 
 class Factorization(Protocol):
@@ -22,14 +25,23 @@ class Factorization(Protocol):
         """Return M⁻¹X, or M⁻ᵀX, as a dense array."""
 
 
-def factorize(M: Matrix, shared: bool = False) -> Factorization:
+def factorize(M: Matrix, shared: bool = False, orderings: Orderings | None = None) -> Factorization:
     """Factor M, or raise `numpy.linalg.LinAlgError` if it is singular.
 
-    Pass `shared` if another thread may be the one to drop the factors.
+    Pass `shared` if another thread may be the one to drop the factors. Calls with the same
+    `orderings` analyse each sparsity pattern once.
     """
     if not sp.issparse(M) or M.shape[0] == 0:
         return _DenseLU(dense(M))
-    return SharedSuperLU(M) if shared and M.shape[0] >= THREADED_SIZE else SuperLU(M)
+    if M.shape[0] < THREADED_SIZE:
+        return SuperLU(M)
+    orderings = orderings or Orderings()
+    if (width := orderings.bandwidth(M)) >= _WIDE:
+        symmetric = is_symmetric(M)
+        if symmetric or width >= 2 * _WIDE or has_weak_diagonal(M):
+            with suppress(np.linalg.LinAlgError):  # SuperLU has more pivots to choose from
+                return Supernodal(M, symmetric, orderings)
+    return SharedSuperLU(M) if shared else SuperLU(M)
 
 
 class _DenseLU:
@@ -51,13 +63,14 @@ def is_singular(M: Matrix) -> bool:
     n = M.shape[0]
     if n == 0:
         return False
+    sizes, left, right = abs(M), np.ones(n), np.ones(n)
     for _ in range(8):
-        rows, columns = abs(M).sum(axis=1), abs(M).sum(axis=0)
+        rows, columns = left * (sizes @ right), (left @ sizes) * right
         if not (rows.all() and columns.all()):
             return True
-        M = scaled(rows**-0.5, M, columns**-0.5)
+        left, right = left * rows**-0.5, right * columns**-0.5
     try:
-        lu = factorize(M)
+        lu = factorize(scaled(left, M, right))
     except np.linalg.LinAlgError:
         return True
     inverse = LinearOperator(
@@ -82,7 +95,8 @@ def is_positive_definite(M: Matrix) -> bool:
     M = M - margin * sp.eye_array(len(diagonal))
     try:
         if sp.issparse(M):
-            return has_positive_pivots(M)
+            wide = len(diagonal) >= THREADED_SIZE and Orderings().bandwidth(M) >= _WIDE
+            return has_positive_inertia(M) if wide else has_positive_pivots(M)
         return bool(np.isfinite(np.linalg.cholesky(M)).all())
     except np.linalg.LinAlgError:
         return False

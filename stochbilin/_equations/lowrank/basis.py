@@ -1,7 +1,9 @@
 """A growing orthonormal basis U, and the system projected onto it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,9 +12,11 @@ from ..._machine import memory
 from ..dense.schur import SchurForm
 from ..matrices import Array, Matrix, Thin, dense, is_symmetric, symmetrized, thin
 from ..model import Dynamics
+from .poles import in_parallel
 
 _BASIS_LIMIT = 1500  # vectors; the projected equation is dense
 _CHUNK = 128  # vectors per allocation, so that growing copies nothing
+_SLICE = 4096  # states at a time in a product, whose partial sums then stay in the cache
 _INSIDE = 1e-14  # a unit vector that leaves the basis by less is already in it
 _THIN_LIMIT = 2000  # states that a matrix may touch and be kept as two factors
 
@@ -40,17 +44,30 @@ class Basis:
 
     def restrict(self, X: Array) -> Array:
         """Return UᵀX."""
-        return np.vstack([X[:0], *(rows @ X for rows in self._blocks(self.size))])
+        blocks = self._blocks(self.size)
+
+        def share(states: slice) -> Array:
+            return np.vstack([X[:0], *((X[states].T @ rows[:, states].T).T for rows in blocks)])
+
+        return np.sum(_by_slices(share, self.dynamics.n), axis=0)
 
     def lift(self, Y: Array) -> Array:
         """Return UY, where Y may have rows for the first vectors only."""
-        blocks = self._blocks(len(Y))
-        if not blocks:
-            return np.zeros((self.dynamics.n, Y.shape[1]))
-        X = blocks[0].T @ Y[:_CHUNK]
-        for i, rows in enumerate(blocks[1:], 1):
-            X += rows.T @ Y[i * _CHUNK : (i + 1) * _CHUNK]
+        X = np.zeros((self.dynamics.n, Y.shape[1]), np.result_type(Y, float))
+        self._add_lifted(Y, X)
         return X
+
+    def _add_lifted(self, Y: Array, total: Array) -> None:
+        blocks = self._blocks(len(Y))
+
+        def add(states: slice) -> None:
+            part = Y[:_CHUNK].T @ blocks[0][:, states]
+            for i, rows in enumerate(blocks[1:], 1):
+                part += Y[i * _CHUNK : (i + 1) * _CHUNK].T @ rows[:, states]
+            total[states] += part.T
+
+        if blocks:
+            _by_slices(add, len(total))
 
     def output_gram(self, C: Matrix) -> Array:
         """Return (CU)ᵀCU."""
@@ -62,8 +79,7 @@ class Basis:
         lengths = np.sqrt(np.einsum("ij,ij->j", X, X))
         X /= np.where(lengths > 0, lengths, np.inf)  # `_INSIDE` is for unit vectors
         for smallest in (_INSIDE, 0.5):  # a second pass removes what rounding left of the first
-            if self.size:
-                X -= self.lift(self.restrict(X))
+            self._add_lifted(-self.restrict(X), X)
             X = _orthonormal(X, smallest)
         X = X[:, : self.dynamics.n - self.size]
         done = 0
@@ -93,13 +109,14 @@ class _Wide:
 
     def __init__(self, M: Matrix) -> None:
         self._M, self._symmetric = M, is_symmetric(M)
+        self._transpose = M.T
         self.matrix = np.zeros((0, 0))
 
     def extend(self, basis: Basis, new: Array) -> None:
         old, matrix = len(self.matrix), np.empty((basis.size, basis.size))
         matrix[:old, :old] = self.matrix
         matrix[:, old:] = basis.restrict(self._M @ new)
-        rows = matrix[:, old:] if self._symmetric else basis.restrict(self._M.T @ new)
+        rows = matrix[:, old:] if self._symmetric else basis.restrict(self._transpose @ new)
         matrix[old:, :old] = rows[:old].T
         self.matrix = symmetrized(matrix) if self._symmetric else matrix
 
@@ -109,7 +126,7 @@ class _Wide:
 
     def tested(self, basis: Basis, X: Array) -> Array:
         """Return (MU)ᵀX."""
-        return basis.restrict(self._M.T @ X)
+        return basis.restrict(self._transpose @ X)
 
 
 class _Narrow:
@@ -119,7 +136,7 @@ class _Narrow:
         self._left, self._right = sp.csr_array(factors.left), sp.csr_array(factors.right)
         self._rows = np.flatnonzero(np.diff(self._left.indptr))
         self._left = self._left[self._rows]
-        width = self._left.shape[1]
+        self._test, width = self._left.T, self._left.shape[1]
         self._projected = Thin(np.zeros((0, width)), np.zeros((width, 0)))
 
     @property
@@ -128,14 +145,20 @@ class _Narrow:
         return self._projected if 2 * width < size else dense(self._projected)
 
     def extend(self, basis: Basis, new: Array) -> None:
-        left = np.vstack([self._projected.left, (self._left.T @ new[self._rows]).T])
+        left = np.vstack([self._projected.left, (self._test @ new[self._rows]).T])
         self._projected = Thin(left, np.hstack([self._projected.right, self._right @ new]))
 
     def add_image(self, basis: Basis, Y: Array, total: Array) -> None:
         total[self._rows] += self._left @ (self._projected.right @ Y)
 
     def tested(self, basis: Basis, X: Array) -> Array:
-        return self._projected.right.T @ (self._left.T @ X[self._rows])
+        return self._projected.right.T @ (self._test @ X[self._rows])
+
+
+def _by_slices(function: Callable[[slice], Any], n: int) -> list[Any]:
+    """Share the states among threads. Those of BLAS would wait for each other in every product."""
+    slices = [slice(start, start + _SLICE) for start in range(0, max(n, 1), _SLICE)]
+    return in_parallel(function, slices, n // 10)  # a product is a tenth of the work of a solve
 
 
 def _projection_of(N: Matrix) -> _Wide | _Narrow:
@@ -144,10 +167,16 @@ def _projection_of(N: Matrix) -> _Wide | _Narrow:
 
 
 def _orthonormal(X: Array, smallest: float) -> Array:
-    """Orthonormalise through the Gram matrix, which takes only matrix products."""
-    gram = X.T @ X
+    """Orthonormalise in place through the Gram matrix, which takes only matrix products."""
+    gram = np.sum(_by_slices(lambda states: X[states].T @ X[states], len(X)), axis=0)
     lengths = np.sqrt(gram.diagonal())
     weights = 1 / np.where(lengths > smallest, lengths, np.inf)
     values, vectors = np.linalg.eigh(weights[:, None] * gram * weights)
     kept = values > 1e-14 * values.max(initial=0)  # the other directions are dependent
-    return X @ (weights[:, None] * vectors[:, kept] / np.sqrt(values[kept]))[:, ::-1]
+    turn = (weights[:, None] * vectors[:, kept] / np.sqrt(values[kept]))[:, ::-1].copy()
+
+    def rotate(states: slice) -> None:
+        X[states, : turn.shape[1]] = X[states] @ turn
+
+    _by_slices(rotate, len(X))
+    return X[:, : turn.shape[1]]

@@ -22,18 +22,25 @@ HORIZON_LIMIT = 2000  # states; the Krylov basis holds up to seventy n×n arrays
 
 
 class Driven:
-    """A model on the states that its input reaches. Rounding would excite the others."""
+    """A model on the states that its input reaches. Rounding would excite the others.
 
-    def __init__(self, lasting: DenseAnalysis, horizon: float, tol: float | None) -> None:
+    A positive `growth` is known to exceed the abscissa, which saves the search for that.
+    """
+
+    def __init__(
+        self, lasting: DenseAnalysis, horizon: float, tol: float | None, growth: float = 0.0
+    ) -> None:
         driven, model = lasting, lasting.model
-        self.basis, self.growth = None, 0.0
+        self.basis, self.growth = None, growth
         if len(states := model.dynamics.driven_states(model.B)) < model.n:
             self.basis, driven = selection(model.n, states), DenseAnalysis(model.restricted(states))
-        try:
-            basis, self.model, form = driven.part
-            self.basis = self.basis if basis is None else times(self.basis, basis)
-        except NotStableError:
-            self.model, form, self.growth = driven.model, driven.form, max(driven.abscissa, 0.0)
+        self.model, form = driven.model, driven.form
+        if not growth:
+            try:
+                basis, self.model, form = driven.part
+                self.basis = self.basis if basis is None else times(self.basis, basis)
+            except NotStableError:
+                self.growth = max(driven.abscissa, 0.0)
 
         @cache
         def integral(form: SchurForm) -> Integral:
@@ -55,12 +62,10 @@ class Driven:
 
 
 class HorizonAnalysis(Analysis):
-    def __init__(self, model: Model, horizon: float, tol: float | None, solver: str) -> None:
+    def __init__(self, model: Model, horizon: float, tol: float | None, growth: float = 0.0) -> None:
         super().__init__(model, tol)
-        require_horizon_size(model)
-        if solver == "lowrank":
-            raise InputError("horizon needs the dense solver: leave out solver='lowrank'.")
-        self.horizon, self.lasting = horizon, DenseAnalysis(model)
+        require_horizon_size(model, "the system", "Pass solver='lowrank'.")
+        self.horizon, self.lasting, self._growth = horizon, DenseAnalysis(model), growth
 
     @property
     def form(self) -> SchurForm:
@@ -68,7 +73,7 @@ class HorizonAnalysis(Analysis):
 
     @cached_property
     def driven(self) -> Driven:
-        return Driven(self.lasting, self.horizon, self.tol)
+        return Driven(self.lasting, self.horizon, self.tol, self._growth)
 
     @cached_property
     def reachability(self) -> Gramian:
@@ -80,9 +85,9 @@ class HorizonAnalysis(Analysis):
         return Driven(dual, self.horizon, self.tol).gramian().mapped(None if E is None else E.T)
 
 
-def require_horizon_size(model: Model) -> None:
+def require_horizon_size(model: Model, name: str, advice: str) -> None:
     if model.n > HORIZON_LIMIT:
         raise InputError(
-            f"horizon needs dense n×n matrices and is limited to {HORIZON_LIMIT} states, but the "
-            f"system has {model.n}. If it is stable, reduce it without a horizon first."
+            f"On a horizon, the dense solver is limited to {HORIZON_LIMIT} states, but {name} has "
+            f"{model.n}. {advice}"
         )

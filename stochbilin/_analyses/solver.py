@@ -22,6 +22,7 @@ from .dense import DenseAnalysis
 from .horizon import HORIZON_LIMIT, HorizonAnalysis
 from .interface import Analysis
 from .lowrank import LowRankAnalysis
+from .lowrank_horizon import LowRankHorizonAnalysis
 
 LOWRANK_SIZE = 1000  # above this many states, sparse systems go to the low-rank solver
 
@@ -66,14 +67,14 @@ class Solver:
         **kwargs: Arguments.kwargs,
     ) -> Result:
         """Return `task(analysis, ...)`. If "auto" fails in low rank, it tries the dense solver."""
-        n = self.model.n
+        n, limit = self.model.n, DENSE_LIMIT if self.horizon is None else HORIZON_LIMIT
         try:
             with self.lock, blas_threads_for(n):
-                if self.kind == "auto" and self.horizon is None and is_large(self.model):
+                if self.kind == "auto" and is_large(self.model):
                     try:
                         return task(self._analysis("lowrank"), *args, **kwargs)
                     except ConvergenceError:
-                        if n > DENSE_LIMIT:
+                        if n > limit:
                             raise
                     except NotStableError as error:
                         # Only the dense solver finds a marginal mode that a change of basis hides.
@@ -86,7 +87,7 @@ class Solver:
                 " For a result on [0, T], pass horizon=T to gramian, reduce_os, reduce_bt or "
                 "error_bound."
             )
-            raise NotStableError(self._cause(error) + advice * (n <= HORIZON_LIMIT)) from None
+            raise NotStableError(self._cause(error) + advice) from None
 
     def _cause(self, error: NotStableError) -> str:
         return str(error)
@@ -101,12 +102,14 @@ class Solver:
     def _new_analysis(self, kind: str) -> Analysis:
         model = _with_initial_states(self.model.mixed.scaled(self.gamma), self.initial_states)
         horizon = self.horizon
-        if kind == "lowrank" and horizon is None:
+        if kind == "lowrank":
+            if horizon is not None:
+                return LowRankHorizonAnalysis(model, horizon, self.tol, self.proven)
             return LowRankAnalysis(model, self.tol, self.proven, self.aim)
 
         def analyse(model: Model, tol: float | None) -> DenseAnalysis | HorizonAnalysis:
             if horizon is not None:
-                return HorizonAnalysis(model, horizon, tol, kind)
+                return HorizonAnalysis(model, horizon, tol)
             require_dense_size(model.n, f"solver={kind!r}", "Pass solver='lowrank'.")
             return DenseAnalysis(model, tol, whole_substeps=kind == "slycot")
 

@@ -14,6 +14,7 @@ from .._analyses.dense import DenseAnalysis
 from .._analyses.horizon import HorizonAnalysis
 from .._analyses.interface import Analysis
 from .._analyses.lowrank import LowRankAnalysis
+from .._analyses.lowrank_horizon import LowRankHorizonAnalysis
 from .._analyses.solver import Solver, is_large
 from .._equations.matrices import Array, Matrix, dense
 from .._equations.model import Dynamics, Model
@@ -21,6 +22,7 @@ from .._errors import warn
 from .dense_error import dense_error_factor
 from .horizon_error import horizon_error_factor
 from .lowrank_error import LooseBoundError, lowrank_error_factor
+from .lowrank_horizon_error import lowrank_horizon_error_factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,7 @@ def error_factor(solver: Solver, comparison: Comparison, rough: bool = False) ->
         [factor] = error.args
         warn(
             "The low-rank solver's bound holds, but may be over 1 % too large: its residuals do "
-            "not fall further. Up to 5000 states, pass solver='dense'."
+            f"not fall further. Up to {2000 if solver.horizon else 5000} states, pass solver='dense'."
         )
     return solver.gamma * factor
 
@@ -66,6 +68,8 @@ def error_factor_in(
             return error_factor_in(inner, inner.model.C, rom, None)
         case HorizonAnalysis():
             return horizon_error_factor(analysis, C, rom, V)
+        case LowRankHorizonAnalysis():
+            return lowrank_horizon_error_factor(analysis, C, rom, V)
         case LowRankAnalysis():
             return lowrank_error_factor(analysis, C, rom, V, rough)
     assert isinstance(analysis, DenseAnalysis)

@@ -19,7 +19,7 @@ from .error_system import TIGHT, Estimate, defects, regression
 def horizon_error_factor(
     analysis: HorizonAnalysis, C: Matrix | None, rom: Model, V: Array | None
 ) -> float:
-    require_horizon_size(rom)
+    require_horizon_size(rom, "rom", "Reduce it further.")
     rom, V = well_conditioned(rom, V, analysis.horizon)
     full, small = analysis.driven, Driven(DenseAnalysis(rom), analysis.horizon, analysis.tol)
     pair, output = _Pair(full, small, analysis.horizon, analysis.tol), full.on_part(C)

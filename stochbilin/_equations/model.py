@@ -101,6 +101,10 @@ class Dynamics:
 
     def noise_mixed(self, L: Array) -> "Dynamics":
         """Return the system with Σᵢ Lᵢⱼ Nᵢ in place of Nⱼ."""
+        if len(self.N) > 2 and all(map(sp.issparse, self.N)):  # one product for each sum
+            stack, I = sp.vstack(self.N, "csr"), identity(self.n)
+            sums = (sp.csr_array(sp.kron(row[None], I, "csr") @ stack) for row in L.T)
+            return replace(self, N=tuple(sums))
         return replace(self, N=tuple(combination(column, self.N) for column in L.T))
 
     def padded(self, count: int) -> "Dynamics":
@@ -144,14 +148,6 @@ class Dynamics:
     def components(self) -> Array:
         """Label the groups of states that drive one another. The system is block triangular."""
         return connected_components(self._graph(), connection="strong")[1]
-
-    def diagonal_blocks(self) -> list["Dynamics"]:
-        """Return the subsystem of each component. Together they decide stability."""
-        if not self.components.any():
-            return [self] if self.n else []
-        order = np.argsort(self.components, kind="stable")
-        groups = np.split(order, np.flatnonzero(np.diff(self.components[order])) + 1)
-        return [self.restricted(states) for states in groups]
 
     def driven_states(self, B: Matrix) -> Array:
         """Return the states to which the sparsity pattern leads from B."""

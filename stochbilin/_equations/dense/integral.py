@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..._errors import ConvergenceError, InputError
+from ..._machine import progress_bar
 from ..krylov import arnoldi, basis_limit
 from ..matrices import EPS, Array, norm, symmetrized
 from .equation import DEFAULT_TOL, SchurOperator
@@ -18,6 +19,7 @@ from .schur import SchurForm
 
 _SHIFT = 10.0  # σ times the time step
 _TIME_STEPS = 2000  # a horizon that needs more is refused
+LARGEST_GROWTH = 1500  # growth by this power of e takes any number out of range
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,23 +40,27 @@ def integrate(
     """Integrate in the Schur bases. No eigenvalue of 𝓛 has a real part above `growth` ≥ 0."""
     if not F.any():
         return Integral(F, 0.0)
-    if growth * horizon > 1500:  # growth by this power of e takes any number out of range
+    if growth * horizon > LARGEST_GROWTH:
         integral = Integral(np.full(1, np.inf), np.inf)
     elif left.dynamics.noisy and (right or left).dynamics.noisy:
         integral = _by_time_steps(left, right, F, horizon, growth, tol)
     else:
         integral = _by_doubling(left, right or left, F, horizon)
     if not norm(integral.X) < np.inf:
-        raise InputError(
-            f"The Gramian overflows: it grows like exp({growth:.3g}·t), and horizon={horizon:g}. "
-            "Pass a shorter horizon."
-        )
+        raise overflow_error(growth, horizon)
     if tol and integral.error > tol * norm(integral.X):
         raise ConvergenceError(
             f"The Gramian over horizon={horizon:g} reached a relative error of "
             f"{integral.error / norm(integral.X):.2g}, not {tol:g}. Pass a larger solver_tol."
         )
     return integral
+
+
+def overflow_error(growth: float, horizon: float) -> InputError:
+    return InputError(
+        f"The Gramian overflows: it grows at least like exp({growth:.3g}·t), up to t = "
+        f"{horizon:g}. Pass a shorter horizon."
+    )
 
 
 def _by_doubling(left: SchurForm, right: SchurForm, F: Array, horizon: float) -> Integral:
@@ -87,24 +93,26 @@ def _by_time_steps(
     operator = SchurOperator(left, right)
     count = max(1, int(min(np.ceil(2 * growth * horizon / _SHIFT), _TIME_STEPS)))
     X, error, done = np.zeros(F.shape), 0.0, 0
-    while done < count and norm(X) < np.inf:
-        step = horizon / count
-        resolvent = SchurOperator(left, right, shift=_SHIFT / step)
-        slope = operator.apply(X) + F if done else F
-        if not norm(slope) < np.inf:
-            return Integral(slope, np.inf)
-        change = _step(resolvent, slope, step, norm(X), tol and tol / (2 * count))
-        if change is None:
-            count, done = 2 * count, 2 * done
-            if count > _TIME_STEPS:
-                raise ConvergenceError(
-                    f"The Gramian over horizon={horizon:g} did not reach a relative error of "
-                    f"{tol or DEFAULT_TOL:g} in {_TIME_STEPS} time steps. Pass a shorter horizon "
-                    "or a larger solver_tol."
-                )
-            continue
-        error = error * np.exp(growth * step) + change.error
-        X, done = X + change.X, done + 1
+    with progress_bar(None, desc="Gramian on the horizon", total=100, unit="%") as bar:
+        while done < count and norm(X) < np.inf:
+            step = horizon / count
+            resolvent = SchurOperator(left, right, shift=_SHIFT / step)
+            slope = operator.apply(X) + F if done else F
+            if not norm(slope) < np.inf:
+                return Integral(slope, np.inf)
+            change = _step(resolvent, slope, step, norm(X), tol and tol / (2 * count))
+            if change is None:
+                count, done = 2 * count, 2 * done
+                if count > _TIME_STEPS:
+                    raise ConvergenceError(
+                        f"The Gramian over horizon={horizon:g} did not reach a relative error of "
+                        f"{tol or DEFAULT_TOL:g} in {_TIME_STEPS} time steps. Pass a shorter horizon "
+                        "or a larger solver_tol."
+                    )
+                continue
+            error = error * np.exp(growth * step) + change.error
+            X, done = X + change.X, done + 1
+            bar.update(100 * done // count - bar.n)
     return Integral(X, error)
 
 

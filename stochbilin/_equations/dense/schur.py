@@ -82,6 +82,25 @@ class SchurForm:
         Q, R = np.linalg.qr(self.into @ factors.left)
         return Thin(Q, R @ (factors.right @ self.S))
 
+    @cached_property
+    def noiseless(self) -> "SchurForm":
+        """The form of the drift alone, whose blocks may be smaller."""
+        return SchurForm.of(Dynamics(self.dynamics.A, (), self.dynamics.E))
+
+    @cached_property
+    def blocks(self) -> list["SchurForm"]:
+        """The forms of the diagonal blocks, or none if there is only one. They decide stability."""
+        dynamics, labels = self.dynamics, self.dynamics.components
+        if not labels.any():
+            return []
+        places = [np.ix_(*[np.flatnonzero(labels == label)] * 2) for label in np.unique(labels)]
+        matrices = map(dense, (dynamics.A, dynamics.mass, *dynamics.N))  # one at a time
+        parts = zip(*([M[place] for place in places] for M in matrices), strict=True)
+        return [
+            SchurForm.of(Dynamics(A, _fewest(N), None if dynamics.E is None else E))
+            for A, E, *N in parts
+        ]
+
     @property
     def rightmost(self) -> float:
         """The largest real part of an eigenvalue of the drift."""
@@ -122,6 +141,14 @@ class SchurForm:
         T, S, into = np.flip(self.T.T), self.into.T[:, ::-1], self.S.T[::-1]
         scale = np.linalg.norm(S, axis=1)
         return SchurForm(self.dynamics.transposed(), T.copy(), S.copy(), into.copy(), scale)
+
+
+def _fewest(noises: list[Array]) -> tuple[Array, ...]:
+    """Mix the noises into no more than one has entries, which keeps Σ NᵢXNᵢᵀ."""
+    if not noises or len(noises) <= noises[0].size:
+        return tuple(noises)
+    R = np.linalg.qr(np.reshape(noises, (len(noises), -1)), mode="r")
+    return tuple(R.reshape(-1, *noises[0].shape))
 
 
 def triangularize(A: Array) -> tuple[Array, Array]:

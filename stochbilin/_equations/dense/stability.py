@@ -14,7 +14,6 @@ from scipy.optimize import brentq
 from ..._errors import NotStableError
 from ..factorization import is_positive_definite
 from ..matrices import EPS, dense, norm, symmetrized, times
-from ..model import Dynamics
 from .equation import SchurOperator
 from .schur import SchurForm
 
@@ -23,15 +22,13 @@ _ZERO_MARGIN = 1e-11  # a coupling this close to 1 is marginal
 
 
 def diagonal_forms(form: SchurForm) -> list[SchurForm]:
-    blocks = form.dynamics.diagonal_blocks()
-    return [form] if len(blocks) == 1 else [SchurForm.of(block) for block in blocks]
+    return form.blocks or [form] * bool(form.n)
 
 
 def is_hurwitz(form: SchurForm) -> bool:
     if form.rightmost < -ZERO_RATE * form.size:
         return True
-    drift = form.dynamics
-    blocks = diagonal_forms(SchurForm.of(Dynamics(drift.A, (), drift.E)) if drift.N else form)
+    blocks = diagonal_forms(form.noiseless if form.dynamics.N else form)
     return all(block.rightmost < -ZERO_RATE * block.size for block in blocks)
 
 

@@ -62,7 +62,9 @@ class Driven:
 
 
 class HorizonAnalysis(Analysis):
-    def __init__(self, model: Model, horizon: float, tol: float | None, growth: float = 0.0) -> None:
+    def __init__(
+        self, model: Model, horizon: float, tol: float | None, growth: float = 0.0
+    ) -> None:
         super().__init__(model, tol)
         require_horizon_size(model, "the system", "Pass solver='lowrank'.")
         self.horizon, self.lasting, self._growth = horizon, DenseAnalysis(model), growth

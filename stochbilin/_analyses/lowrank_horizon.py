@@ -3,6 +3,7 @@
 The subspace grows until the Gramian no longer changes. That estimates its error, and is no proof.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -58,6 +59,7 @@ class Projected:
                 )
             M = self.subspace.coordinates(model.dynamics.E, V)
             change = norm(self._small.matrix - sandwich(M, P, M)) / (norm(self._small.matrix) or 1)
+            change = max(change, self.subspace.residual)  # a subspace may also have stalled
 
     def refine(self) -> bool:
         """Go on to a better subspace, if there is one."""
@@ -75,8 +77,11 @@ class LowRankHorizonAnalysis(Analysis):
         super().__init__(model, tol)
         self.horizon, self._proven = horizon, proven
         self._sides: dict[bool, Projected] = {}
+        self._failures: dict[bool, ConvergenceError] = {}
 
     def side(self, dual: bool = False) -> Projected:
+        if dual in self._failures:  # "auto" would pay for it again before each dense task
+            raise copy(self._failures[dual])
         if dual not in self._sides:
             model = self.model.dual() if dual else self.model
             if model.B.shape[1] > SOURCE_LIMIT:
@@ -84,9 +89,14 @@ class LowRankHorizonAnalysis(Analysis):
                     f"On a horizon, the low-rank solver takes up to {SOURCE_LIMIT} "
                     f"{'outputs' if dual else 'inputs and initial states'}, but there are "
                     f"{model.B.shape[1]}, and the dense one takes up to {HORIZON_LIMIT} states."
-                    + " Use reduce_os, which needs only P." * dual
+                    + " Use reduce_os, which needs only P."
+                    * dual
                 )
-            self._sides[dual] = Projected(model, self.horizon, self.tol, self._proven)
+            try:
+                self._sides[dual] = Projected(model, self.horizon, self.tol, self._proven)
+            except ConvergenceError as error:
+                self._failures[dual] = copy(error)
+                raise
         return self._sides[dual]
 
     @property
@@ -100,7 +110,7 @@ class LowRankHorizonAnalysis(Analysis):
 
     @property
     def resolution(self) -> float:
-        return max((side.weighted.analysis.resolution for side in self._sides.values()), default=0)
+        return 10 * max((side.subspace.residual for side in self._sides.values()), default=0)
 
     def tighten(self) -> bool:
         return any([side.refine() for side in self._sides.values()])  # noqa: C419

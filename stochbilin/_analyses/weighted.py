@@ -5,7 +5,6 @@ drift A − ½αE. The low-rank solver finds it, and it is at least exp(−αT) 
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +15,7 @@ from .._equations.lowrank.lyapunov import IndefiniteError
 from .._equations.matrices import Array, Matrix, dense, symmetrized, times
 from .._equations.model import Dynamics, Model
 from .._equations.units import balancing_scale
-from .._errors import NotStableError
+from .._errors import ConvergenceError, NotLowRankError, NotStableError
 from .dense import DenseAnalysis
 from .lowrank import LowRankAnalysis
 
@@ -31,6 +30,7 @@ class Subspace:
     V: Array
     test: Array
     model: Model  # without mass matrix and output
+    residual: float  # relative: that of the weighted Gramian, or the part of it that is left out
 
     def coordinates(self, E: Matrix | None, X: Matrix) -> Array:
         return self.test.T @ dense(times(E, X))
@@ -53,7 +53,9 @@ class Weighted:
         small = self.subspace().model
         if rate > margin or not _is_stable(small, margin / 2):
             growth = max(DenseAnalysis(small).abscissa, 0.0)
-            while abs(growth + margin - self.rate) > margin / 2 and not self._adopt(growth + margin):
+            while abs(growth + margin - self.rate) > margin / 2 and not self._adopt(
+                growth + margin
+            ):
                 margin *= 2
                 if growth + margin > self.rate:
                     break
@@ -61,11 +63,17 @@ class Weighted:
     def _adopt(self, rate: float) -> bool:
         """Go on with this rate, if the weighted Gramian exists."""
         analysis = LowRankAnalysis(shifted(self.model, rate), None, self._proven, _FIRST_RESIDUAL)
-        with suppress(NotStableError, IndefiniteError):
+        try:
             _ = analysis.reachability
-            self.rate, self.analysis = rate, analysis
-            return True
-        return False
+        except (NotStableError, IndefiniteError):
+            return False
+        except ConvergenceError as error:
+            raise NotLowRankError(
+                "The low-rank solver found no small subspace that holds the state of this system "
+                "for so long. Try a shorter time."
+            ) from error
+        self.rate, self.analysis = rate, analysis
+        return True
 
     def subspaces(self) -> Iterator[Subspace]:
         """Yield the present subspace, and better ones until rounding or the basis allows none."""
@@ -80,12 +88,15 @@ class Weighted:
         """
         Z = self.analysis.reachability.factor / self.units[:, None]
         U, sizes, _ = la.svd(Z, full_matrices=False, overwrite_a=True)
-        least = 1e-4 * self.analysis.resolution * sizes.max(initial=0) ** 2
-        while not _is_stable((found := self._projected(U[:, sizes**2 > least])).model, self.rate):
+        shares, residual = (sizes / sizes.max(initial=0)) ** 2, self.analysis.resolution / 10
+        least = residual / 1000
+        while True:
+            found = self._projected(U[:, shares > least], max(residual, least))
+            if _is_stable(found.model, self.rate):
+                return found
             least *= 10
-        return found
 
-    def _projected(self, U: Array) -> Subspace:
+    def _projected(self, U: Array, residual: float) -> Subspace:
         dynamics, units = self.model.dynamics, self.units[:, None]
         V = units * U
         if not dynamics.symmetric:
@@ -96,7 +107,7 @@ class Weighted:
             test = V = V @ np.linalg.inv(np.linalg.cholesky(V.T @ (dynamics.E @ V))).T
         A, *N = (test.T @ (M @ V) for M in (dynamics.A, *dynamics.N))
         small = Dynamics(symmetrized(A) if dynamics.symmetric else A, tuple(N))
-        return Subspace(V, test, Model(small, test.T @ dense(self.model.B)))
+        return Subspace(V, test, Model(small, test.T @ dense(self.model.B)), residual)
 
 
 def shifted(model: Model, rate: float) -> Model:

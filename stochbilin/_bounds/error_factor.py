@@ -11,7 +11,7 @@ import numpy as np
 
 from .._analyses.conditioned import ConditionedAnalysis
 from .._analyses.dense import DenseAnalysis
-from .._analyses.horizon import HorizonAnalysis
+from .._analyses.horizon import HORIZON_LIMIT, HorizonAnalysis
 from .._analyses.interface import Analysis
 from .._analyses.lowrank import LowRankAnalysis
 from .._analyses.lowrank_horizon import LowRankHorizonAnalysis
@@ -52,9 +52,10 @@ def error_factor(solver: Solver, comparison: Comparison, rough: bool = False) ->
         factor = solver.run(error_factor_in, comparison.C, rom, V, rough)
     except LooseBoundError as error:
         [factor] = error.args
+        limit = HORIZON_LIMIT if solver.horizon else 5000
         warn(
             "The low-rank solver's bound holds, but may be over 1 % too large: its residuals do "
-            f"not fall further. Up to {2000 if solver.horizon else 5000} states, pass solver='dense'."
+            f"not fall further. Up to {limit} states, pass solver='dense'."
         )
     return solver.gamma * factor
 

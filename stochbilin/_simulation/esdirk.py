@@ -10,6 +10,7 @@ import numpy as np
 
 from .._equations.matrices import Array, largest
 from .._errors import ConvergenceError
+from .._machine import progress_bar
 from .._signals.mesh import Mesh
 
 DIAGONAL = 1 / 4
@@ -32,7 +33,7 @@ EMBEDDED = (
 _ERROR = np.array([*ROWS[-1], DIAGONAL]) - EMBEDDED
 _DEPTH = 50  # halvings of one interval
 _JUMPS = 100  # steps of that length in one interval that may miss the tolerance
-_MEMORY = 1e-3  # errors are relative to the solution, but to no less than this part of its peak
+MEMORY = 1e-3  # errors are relative to the solution, but to no less than this part of its peak
 
 Stage = Callable[[float, float, Array], Array]  # (t, h, b) ↦ the y with y = b + h·f(t, y)
 Sizes = Callable[[Array], Array]  # some norms of a vector
@@ -42,6 +43,16 @@ def steps(
     stage: Stage, y: Array, slope: Array, mesh: Mesh, sizes: Sizes, rtol: float, atol: float = 0.0
 ) -> Iterator[tuple[float, Array, Array, int]]:
     """Yield t, y, its slope and its place in the result or −1. `rtol` holds in each of `sizes`."""
+    start, duration = mesh.nodes[0], np.ptp(mesh.nodes) or 1.0
+    with progress_bar(None, desc="Time steps", total=100, unit="%", miniters=0) as bar:
+        for point in _steps(stage, y, slope, mesh, sizes, rtol, atol):
+            bar.update(int(100 * (point[0] - start) / duration) - bar.n)
+            yield point
+
+
+def _steps(
+    stage: Stage, y: Array, slope: Array, mesh: Mesh, sizes: Sizes, rtol: float, atol: float
+) -> Iterator[tuple[float, Array, Array, int]]:
     yield mesh.nodes[0], y, slope, 0
     peak, tried, step = sizes(y), 0 * sizes(y), np.inf
     for start, length, slot in zip(mesh.nodes[:-1], mesh.steps, mesh.slots[1:], strict=True):
@@ -55,7 +66,7 @@ def steps(
                 size = sizes(new)
                 # From rest, nothing is known of the scale but what two trial steps agree on.
                 peak, tried = np.fmax(peak, np.minimum(size, tried)), size
-                scale = np.maximum(size, _MEMORY * peak)
+                scale = np.maximum(size, MEMORY * peak)
                 excess = np.max(sizes(error) / (rtol * scale + atol + np.finfo(float).tiny))
             if not excess <= 1:
                 if depth >= _DEPTH and np.isfinite(size).all() and jumps < _JUMPS:

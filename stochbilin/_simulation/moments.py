@@ -1,101 +1,140 @@
-"""Exact first and second moments: μ' = Aμ + Bu and S' = 𝓛(S) + Σ Nᵢ μ μᵀ Nᵢᵀ."""
+"""First and second moments without samples: the choice of the method, and large systems.
 
-from collections.abc import Callable
-from functools import lru_cache
+The mean is the `response`. The covariance comes from `moment_basis`, or else from `moment_steps`.
+A large system's deviation is first projected onto a subspace, which grows until the result settles.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
-from .._equations.dense.equation import SchurOperator
-from .._equations.dense.modal import as_matrix
+from .._analyses.lowrank import SOURCE_LIMIT
+from .._analyses.weighted import Weighted
 from .._equations.dense.schur import SchurForm
-from .._equations.factorization import Factorization, factorize
-from .._equations.matrices import Array, largest, norm, times
-from .._errors import InputError
+from .._equations.matrices import Array, selection, stacked, times
+from .._equations.model import Model
+from .._equations.units import balancing_scale
+from .._errors import ConvergenceError, NotLowRankError
 from .._machine import blas_threads_for, require_memory
+from .._signals.pieces import pieces_of
 from .._signals.signal import Signal
-from . import esdirk
+from .accuracy import SMALL_OUTPUT, peaks, relative
+from .deviation import Course, Deviation, course_of, remembered
+from .moment_basis import projected_variances
+from .moment_steps import stepped_moments
+from .response import Response, response
 from .run import Run
 from .sizes import state_sizes
 
-MOMENTS_LIMIT = 1000  # states; each stage of each step solves an n×n Lyapunov equation
-_RTOL = 1e-7  # for the embedded method; the result is of one order higher
-_STAGE_TOL = 1e-9
+_FEW_STATES = 64  # up to which time steps are quick
+_DENSE_LIMIT = 1000  # states, up to which the covariance is kept whole
+_RTOL = 1e-6
+_LARGE_RTOL = 1e-4
 
 
 def exact_moments(run: Run, signal: Signal) -> tuple[Array, Array]:
     """Return the mean and standard deviation of the output."""
-    n = run.model.n
-    if n > MOMENTS_LIMIT:
-        raise InputError(
-            f"moments needs dense n×n matrices and is limited to {MOMENTS_LIMIT} states, but the "
-            f"system has {n}. Reduce it first, or use simulate."
-        )
     require_memory(4.0 * run.outputs * len(signal.time), "The result", "Pass fewer timepts.")
+    n = run.model.n
     with blas_threads_for(n):
-        form = SchurForm.of(run.model.dynamics)
-        equations = _Equations(form, form.into @ run.model.B, signal)
-        mean = form.into @ times(run.model.dynamics.E, run.start)
-        start, slope = equations.start(mean, signal.time[0])
-        sizes = _sizes(run, signal, form, equations)
-        points = esdirk.steps(equations.stage, start, slope, signal.panels(), sizes, _RTOL)
-        C = times(run.model.C, form.S)
-        outputs = [equations.output(C, y) for _, y, _, slot in points if slot >= 0]
-    means, variances = np.transpose(outputs, (1, 2, 0))
-    return means + run.model.D @ signal.samples, np.sqrt(np.maximum(variances, 0))
+        means, variances = (_of_whole if n <= _DENSE_LIMIT else _of_large)(run, signal)
+    return means.T, np.sqrt(np.maximum(variances.T, 0))
 
 
-def _sizes(run: Run, signal: Signal, form: SchurForm, equations: "_Equations") -> esdirk.Sizes:
-    """Judge each moment as a whole, and by groups of states, whose units may be far apart."""
-
-    def whole(y: Array) -> Array:
-        return np.array([largest(y[: form.n]), largest(y[form.n :])])
-
-    if not run.model.dynamics.components.any():
-        return whole
-    first, second = state_sizes(run, signal), state_sizes(run, signal, power=2)
-
-    def by_groups(y: Array) -> Array:
-        mean, variance = equations.output(form.S, y)
-        return np.array([*whole(y), largest(mean / first), largest(variance / second)])
-
-    return by_groups
+def _of_whole(run: Run, signal: Signal) -> tuple[Array, Array]:
+    dynamics = run.model.dynamics
+    form = SchurForm.of(dynamics)
+    if dynamics.n > _FEW_STATES and dynamics.noisy:
+        mean, course = _mean(run, signal, _RTOL)
+        # Groups of states that do not drive one another both ways may be in any units.
+        floor = 0.0 if dynamics.components.any() else SMALL_OUTPUT
+        variances = _projected(
+            run, Deviation.of(form.diagonalized, run.model.C), course, _RTOL, floor
+        )
+        if variances is not None and mean.error <= _RTOL:
+            return mean.outputs, variances
+    return stepped_moments(run, signal, Deviation.of(form, run.model.C))
 
 
-class _Equations:
-    """In the Schur basis, for the vector [μ; S]. Without noise, S is left out."""
+def _of_large(run: Run, signal: Signal) -> tuple[Array, Array]:
+    mean, course = _mean(run, signal, _LARGE_RTOL / 10)
+    if not mean.error <= _LARGE_RTOL:
+        raise ConvergenceError(
+            f"The mean reached a relative error of {mean.error:.2g}, not {_LARGE_RTOL:g}. If "
+            "inputs is a rough function, pass samples instead."
+        )
+    B = _typical_forces(run, course)
+    if not B.any():
+        return mean.outputs, np.zeros_like(mean.outputs)
+    if B.shape[1] > SOURCE_LIMIT:
+        raise NotLowRankError(
+            f"Above {_DENSE_LIMIT} states, moments takes a noise that acts in up to {SOURCE_LIMIT} "
+            f"directions, but here the Nᵢ times the mean span {B.shape[1]}. Use simulate."
+        )
+    previous, change = None, np.inf
+    for subspace in Weighted(Model(run.model.dynamics, B), signal.duration).subspaces():
+        form, C = SchurForm.of(subspace.model.dynamics), times(run.model.C, subspace.V)
+        deviation = Deviation.of(form.diagonalized, C, subspace.test)
+        variances = _projected(run, deviation, course, _LARGE_RTOL / 10, SMALL_OUTPUT)
+        if variances is None:
+            deviation = Deviation.of(form, C, subspace.test)
+            variances = stepped_moments(run, signal, deviation)[1]
+        change = np.inf if previous is None else relative(variances - previous, peaks(variances))
+        previous = variances
+        if max(change, subspace.residual) <= _LARGE_RTOL:
+            return mean.outputs, variances
+    raise ConvergenceError(
+        f"The variances did not reach a relative error of {_LARGE_RTOL:g}: with "
+        f"{form.n} vectors they still changed by {change:.2g}. Use simulate, or a shorter time."
+    )
 
-    def __init__(self, form: SchurForm, B: Array, signal: Callable[[float], Array]) -> None:
-        self._form, self._B, self._signal = form, B, signal
-        self._T = as_matrix(form.T)
-        self._noise = [N for N in form.noise if N is not None]
-        self._factors = lru_cache(maxsize=4)(self._factor)
 
-    def _factor(self, step: float) -> tuple[Factorization, SchurOperator]:
-        drift = factorize(np.eye(self._form.n) - step * self._T)
-        return drift, SchurOperator(self._form, shift=1 / step)
+def _mean(run: Run, signal: Signal, rtol: float) -> tuple[Response, Course]:
+    """Return the mean of the outputs, and its course on the states that the noise acts on."""
+    model, count, pieces = run.model, run.outputs, pieces_of(signal)
+    dynamics, rng = model.dynamics, np.random.default_rng(0)
+    # The Nᵢμ may be far smaller than the outputs, so random sums of their entries are watched too.
+    sums = [(N.T @ rng.standard_normal((model.n, 2))).T for N in dynamics.N]
+    C = stacked([[model.output], *([M] for M in sums)])
+    D = stacked([[model.D], [np.zeros((C.shape[0] - count, model.D.shape[1]))]])
 
-    def _source(self, mean: Array) -> Array:
-        columns = np.column_stack([N @ mean for N in self._noise])
-        return np.dot(columns, columns.T.copy())
+    def gap(found: Array, exact: Array, rounding: Array) -> float:
+        sizes = np.append(peaks(exact[:, :count]), peaks(exact[:, count:]))
+        return relative(np.maximum(abs(found - exact) - rounding, 0), sizes)
 
-    def start(self, mean: Array, t: float) -> tuple[Array, Array]:
-        """Return the vector for a state that is certain, and its slope."""
-        source = self._source(mean).ravel() if self._noise else np.zeros(0)
-        slope = self._T @ mean + self._B @ self._signal(t)
-        return np.concatenate([mean, 0 * source]), np.concatenate([slope, source])
+    watched = Run(replace(model, C=C, D=D), run.start)
+    mean = response(watched, signal, pieces, dynamics.touched, gap, rtol)
+    units = state_sizes(run, signal) if dynamics.components.any() else balancing_scale(dynamics)
+    course = course_of(mean.states, units[dynamics.touched], pieces.mesh, rtol)
+    return replace(mean, outputs=mean.outputs[:, :count]), course
 
-    def stage(self, t: float, step: float, known: Array) -> Array:
-        n, (drift, operator) = self._form.n, self._factors(float(f"{step:.12e}"))
-        mean = drift.solve(known[:n] + step * (self._B @ self._signal(t)))
-        if not self._noise:
-            return mean
-        source = known[n:].reshape(n, n) / step + self._source(mean)
-        if not norm(source) < np.inf:
-            return np.full_like(known, np.nan)
-        S = operator.solve(source, _STAGE_TOL)
-        return np.concatenate([mean, S.ravel()])
 
-    def output(self, C: Array, y: Array) -> tuple[Array, Array]:
-        n = self._form.n
-        variance = np.vecdot(C @ y[n:].reshape(n, n), C) if self._noise else np.zeros(len(C))
-        return C @ y[:n], variance
+def _forces(run: Run, course: Course) -> list[Array]:
+    """Return the Nᵢμ for each direction of the course."""
+    dynamics = run.model.dynamics
+    directions = selection(dynamics.n, dynamics.touched) @ course.directions
+    return [N @ directions for N in dynamics.N]
+
+
+def _projected(
+    run: Run, deviation: Deviation, course: Course, rtol: float, floor: float
+) -> Array | None:
+    if not course.resolved:
+        return None
+    F = np.array([deviation.inward(X) for X in _forces(run, course)])
+    return projected_variances(deviation, F, course, rtol, floor)
+
+
+def _typical_forces(run: Run, course: Course) -> Array:
+    """Return B with BBᵀ a multiple of the sum of the NᵢμμᵀNᵢᵀ, each time on its own scale."""
+    values, steps = course.values, course.mesh.steps
+    if not values.any():
+        return np.zeros((run.model.n, 0))
+    sizes = remembered(abs(values).max(axis=(1, 2), initial=np.finfo(float).tiny))
+    weighted = values / sizes[:, None, None] * np.sqrt(steps / steps.sum())[:, None, None]
+    root = np.linalg.qr(weighted.reshape(-1, values.shape[2]), mode="r").T
+    U, sizes, _ = np.linalg.svd(
+        np.hstack([X @ root for X in _forces(run, course)]), full_matrices=False
+    )
+    kept = sizes > _LARGE_RTOL / 100 * sizes[0]
+    return U[:, kept] * (sizes[kept] / sizes[0])

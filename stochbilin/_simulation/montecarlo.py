@@ -15,7 +15,6 @@ from .._typing import Scheme
 from .accuracy import distances, mean_is_missed, spread_is_missed
 from .covariance import DOUBTFUL
 from .job import Job
-from .moments import MOMENTS_LIMIT
 from .named import blow_up_advice, named_job, scheme_error
 from .noise import Noise
 from .pilot import deviation_job
@@ -185,7 +184,6 @@ def _check_sample(problem: Problem, outcome: Outcome, mean: Array, choice: Choic
         warn(
             f"This sample of {samples} paths cannot be trusted: the distribution has heavy tails, "
             "and the rare large paths that carry its mean or variance are missing, so the "
-            "standard error is too small as well. Simulate a shorter time"
-            + ", or use moments for the exact ones" * (problem.runs[0].model.n <= MOMENTS_LIMIT)
-            + "."
+            "standard error is too small as well. Simulate a shorter time, or use moments for the "
+            "exact ones."
         )

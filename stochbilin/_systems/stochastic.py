@@ -320,7 +320,9 @@ class StochasticLTI(System):
     ) -> Moments:
         """Return the output's mean and standard deviation from their differential equations.
 
-        There is no sampling, and stiff systems are fine. It takes up to 1000 states.
+        There is no sampling, and stiff or unstable systems are fine. The means and variances are
+        accurate to about 1e-6 of their peaks. Above 1000 states the system should be sparse: its
+        covariance is then kept in a subspace, which grows until they change by less than 1e-4.
 
         Parameters
         ----------

@@ -398,7 +398,8 @@ class System(ct.InputOutputSystem):
             "auto" takes the low-rank solver for a sparse A with over 1000 states.
         solver_tol : float, optional
             The relative Frobenius residual to reach. The default is 1e-12 (dense) or 1e-10
-            (low-rank), or the level of rounding errors where that is higher.
+            (low-rank), or the level of rounding errors where that is higher. With `horizon` it is
+            the Gramian's estimated relative error, and the low-rank default is 1e-5.
 
         Returns
         -------
@@ -705,7 +706,7 @@ class System(ct.InputOutputSystem):
         horizon : float, optional
             Bound the error on [0, horizon] only, which is tighter and needs no stability. The
             default is the horizon that built `rom`; ``np.inf`` overrides that. Above 100 states,
-            this bound may exceed the exact ℰ by up to 0.1 %.
+            this bound may exceed the exact ℰ by up to 0.1 %, and with the low-rank solver by 1 %.
         gamma : float, "auto" or "best", optional
             For a bilinear system only. The default is the γ that built `rom`. "best" minimises
             the bound for the given input, in about ten solves.

@@ -223,9 +223,11 @@ def test_a_horizon_helps():
     assert unstable.reduce_os(1, horizon=10).nstates == 1
 
 
-def test_no_horizon_is_advised_beyond_its_limit():
-    with pytest.raises(sb.NotStableError, match=r"feedback first\.$"):
-        sb.StochasticLTI(sp.eye_array(2600), np.ones(2600), N=[]).reduce_os(1)
+def test_a_horizon_helps_a_large_system():
+    plant = sb.StochasticLTI(sp.eye_array(2600), np.ones(2600), N=[])
+    with pytest.raises(sb.NotStableError, match="pass horizon=T"):
+        plant.reduce_os(1)
+    assert plant.reduce_os(1, horizon=1).A == pytest.approx(1)
 
 
 def test_the_advice_on_noise_and_gamma_helps():
@@ -268,7 +270,7 @@ def test_the_advice_on_solvers_helps():
         huge.gramian("cf", solver="dense")
     with pytest.raises(ValueError, match="Pass type='cf'"):
         huge.gramian()
-    with pytest.raises(ValueError, match="without a horizon first"):
-        huge.reduce_os(1, horizon=1, solver="lowrank")
+    with pytest.raises(ValueError, match="Pass solver='lowrank'"):
+        huge.reduce_os(1, horizon=1, solver="dense")
     assert huge.gramian("cf", solver="lowrank").shape[1] == 5001
-    assert huge.reduce_os(1).reduce_os(1, horizon=1).nstates == 1
+    assert huge.reduce_os(1, horizon=1, solver="lowrank").nstates == 1

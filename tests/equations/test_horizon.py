@@ -159,8 +159,17 @@ def test_overflow_is_refused(N, horizon):
         sb.StochasticLTI(1, 1, N=N).gramian(horizon=horizon)
 
 
-def test_large_systems_are_refused():
+def test_the_dense_solver_refuses_large_systems():
+    plant = sb.StochasticLTI(-sp.eye_array(2001), np.ones(2001), N=[])
     with pytest.raises(ValueError, match="limited to 2000 states"):
-        sb.StochasticLTI(-sp.eye_array(2001), np.ones(2001), N=[]).gramian("cf", horizon=1)
-    with pytest.raises(ValueError, match="horizon needs the dense solver"):
-        sb.StochasticLTI(-1, 1, N=1).gramian(horizon=1, solver="lowrank")
+        plant.gramian("cf", horizon=1, solver="dense")
+
+
+def test_many_noises_on_separate_states():
+    """Correlated geometric Brownian motions, whose Gramian has a closed form."""
+    sizes, K = np.linspace(0.1, 0.5, 6), 0.3 + 0.7 * np.eye(6)
+    N = [sp.diags_array(size * row) for size, row in zip(sizes, np.eye(6), strict=True)]
+    plant = sb.StochasticLTI(0.02 * np.eye(6), np.ones(6), N=N, covariance=K)
+    rates = 0.04 + K * np.outer(sizes, sizes)
+    assert plant.spectral_abscissa() == approx(rates.max())
+    assert ref.distance(plant.gramian(horizon=1), np.expm1(rates) / rates) < 1e-11

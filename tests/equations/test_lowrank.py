@@ -216,8 +216,7 @@ def test_what_needs_dense_matrices_is_refused_by_name():
         "type='cf'": plant.gramian,
         "reduce_os": lambda: plant.reduce_bt(5),
         "solver='lowrank'": lambda: plant.h2_norm(**DENSE),
-        "limited to 2000": lambda: plant.gramian("cf", horizon=1),
-        "limited to 1000": lambda: plant.moments([0, 1]),
+        "limited to 2000": lambda: plant.gramian("cf", horizon=1, **DENSE),
         "limited to 5000": lambda: plant.error_decomposition(plant.reduce_os(2)),
     }
     for words, call in refusals.items():

@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from scipy.integrate import solve_ivp
 
 import stochbilin as sb
 from stochbilin._simulation import esdirk
 
+from .. import large
+from .. import reference as ref
 from ..reference import random_system
 
 
@@ -103,3 +106,57 @@ def test_small_states_beside_large_ones():
     alone = sb.StochasticLTI(A[1:, 1:], [1, 0], [1, 0], N=0.5 * np.eye(2)).moments([0, 0.3], 1)
     assert both.mean == pytest.approx(alone.mean, rel=1e-5)
     assert both.std == pytest.approx(alone.std, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("make", "duration", "frequency"),
+    [
+        (lambda: large.convection(4, mass=True), 0.2, 100),
+        (lambda: large.heat(5, noise=2), 0.1, 0),  # unstable
+        (lambda: large.chain(9, damping=0.002), 6, 1),
+    ],
+)
+def test_covariance_in_a_basis_of_matrices(make, duration, frequency, monkeypatch):
+    monkeypatch.setattr("stochbilin._simulation.moments._FEW_STATES", 0)
+    monkeypatch.delattr("stochbilin._simulation.moments.stepped_moments")
+    plant, t, switch = make(), np.linspace(0, duration, 9), duration / 2
+    x0 = np.cos(np.arange(plant.nstates) ** 2)
+    mean, std = ref.moments(plant, t, x0, 1, frequency, [switch])
+    found = plant.moments(t, lambda t: np.cos(frequency * t) * (1 if t < switch else -1), x0)
+    assert abs(found.mean - mean).max() < 1e-7 * abs(mean).max()
+    assert abs(found.std**2 - std**2).max() < 1e-6 * std.max() ** 2
+
+
+def test_time_steps_take_over_where_the_operator_is_defective(monkeypatch):
+    monkeypatch.setattr("stochbilin._simulation.moments._FEW_STATES", 0)
+    shift, t = np.eye(6, k=-1), [0, 1, 5]
+    plant = sb.StochasticLTI(shift - np.eye(6), np.eye(6, 1), N=0.3 * shift)
+    assert plant.moments(t, 1).std ** 2 == pytest.approx(ref.moments(plant, t)[1] ** 2, abs=1e-8)
+
+
+@pytest.mark.parametrize("stepped", [False, True])
+@pytest.mark.parametrize("size", [1, 1e-9])
+def test_large_unstable_system(size, stepped, monkeypatch):
+    """Without an input, the covariances of diagonal systems have a closed form."""
+    if stepped:
+        monkeypatch.setattr("stochbilin._simulation.moments.projected_variances", lambda *_: None)
+    n, t = 1300, np.array([0, 0.1, 1])
+    drift, mass = 2 - np.geomspace(1, 100, n), np.linspace(1, 3, n)
+    noises = size * np.cos(np.outer([1, 2], np.linspace(0, 1, n)))
+    A, *N = (sp.diags_array(mass * it) for it in (drift, *noises))
+    plant = sb.StochasticLTI(A, np.zeros(n), np.ones(n), N=N, E=sp.diags_array(mass))
+    found, means = plant.moments(t, 0, 1), np.exp(np.outer(t, drift))
+    variances = [m @ np.expm1(it * noises.T @ noises) @ m for it, m in zip(t, means, strict=True)]
+    assert found.mean[0] == pytest.approx(means.sum(axis=1), rel=1e-4)
+    assert found.std[0] ** 2 == pytest.approx(variances, rel=1e-4, abs=0)
+
+
+def test_large_system_reaches_its_stationary_moments():
+    heat = sb.models.stochastic_heat(36)
+    mean = -sp.linalg.spsolve(heat.A, heat.B)
+    R = sb.StochasticLTI(heat.A, heat.N[0] @ mean, N=heat.N).gramian("cf")
+    moments, std = heat.moments([0, 2], 1), np.linalg.norm(R, axis=0)
+    assert moments.mean[:, 1] == pytest.approx(mean, abs=1e-4 * mean.max())
+    assert moments.std[:, 1] == pytest.approx(std, abs=1e-4 * std.max())
+    assert not heat.moments([0, 1]).std.any()
+    assert not sb.StochasticLTI(heat.A, heat.B, N=[]).moments([0, 1], 1).std.any()

@@ -106,8 +106,8 @@ def _by_time_steps(
                 if count > _TIME_STEPS:
                     raise ConvergenceError(
                         f"The Gramian over horizon={horizon:g} did not reach a relative error of "
-                        f"{tol or DEFAULT_TOL:g} in {_TIME_STEPS} time steps. Pass a shorter horizon "
-                        "or a larger solver_tol."
+                        f"{tol or DEFAULT_TOL:g} in {_TIME_STEPS} time steps. Pass a shorter "
+                        "horizon or a larger solver_tol."
                     )
                 continue
             error = error * np.exp(growth * step) + change.error

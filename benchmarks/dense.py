@@ -50,6 +50,6 @@ def main():
 
     A, B, N = random_matrices(1000)
     theirs = at_its_best(lambda: ct.lyap(A, B @ B.T), repeats=3)[0]
-    costs("Random, n = 1000", gramian_time(A, B, N, 3), "one `control.lyap`", theirs, "≤ 3")
+    costs("Random, n = 1000", gramian_time(A, B, N, 3), "one `control.lyap`", theirs, "≤ 2.5")
     code = "from benchmarks.dense import *\ngramian_time(*random_matrices(2000), 1)"
     row("Random, n = 2000: peak memory", f"{in_new_process(code)[1]:.2f} GiB", target="≤ 4 GiB")

@@ -26,7 +26,7 @@ def basis_limit(size: int, wanted: int) -> int:
 
 def arnoldi(apply: Operator, start: Array, steps: int) -> Iterator[tuple[Array, Array]]:
     """Yield, after step k, k + 1 orthonormal rows and the (k + 1)×k Hessenberg matrix."""
-    basis, H = np.empty((steps + 1, start.size)), np.zeros((steps + 1, steps))
+    basis, H = np.empty((steps + 1, start.size), start.dtype), np.zeros((steps + 1, steps))
     basis[0] = start / norm(start)
     for k in range(1, steps + 1):
         w = apply(basis[k - 1])
@@ -78,7 +78,7 @@ def _gmres_cycle(apply: Operator, b: Array, target: float) -> tuple[Array, float
         if estimate <= target:
             break
     y = la.lstsq(np.eye(k + 1, k) - H, length * np.eye(k + 1)[0], lapack_driver="gelsy")[0]
-    return y @ basis[:k], estimate
+    return y.astype(b.dtype) @ basis[:k], estimate
 
 
 def perron_pair(apply: Operator, start: Array) -> tuple[float, Array]:

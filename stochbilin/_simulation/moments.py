@@ -132,7 +132,7 @@ def _typical_forces(run: Run, course: Course) -> Array:
         return np.zeros((run.model.n, 0))
     sizes = remembered(abs(values).max(axis=(1, 2), initial=np.finfo(float).tiny))
     weighted = values / sizes[:, None, None] * np.sqrt(steps / steps.sum())[:, None, None]
-    root = np.linalg.qr(weighted.reshape(-1, values.shape[2]), mode="r").T
+    root = np.transpose(np.linalg.qr(np.concatenate(weighted), mode="r"))
     U, sizes, _ = np.linalg.svd(
         np.hstack([X @ root for X in _forces(run, course)]), full_matrices=False
     )

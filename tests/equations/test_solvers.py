@@ -78,3 +78,14 @@ def test_right_side_whose_norm_overflows():
 def test_no_unknowns():
     assert sb.solve_lyapunov([], [], []).shape == (0, 0)
     assert sb.solve_sylvester(-1, [], [], [], np.zeros((1, 0))).shape == (1, 0)
+
+
+@pytest.mark.parametrize("unit", [1, 1e10, 1e-40])
+def test_single_precision_inside_leaves_no_trace(unit, monkeypatch):
+    monkeypatch.setattr("stochbilin._equations.dense.equation._SINGLE_SIZE", 0)
+    rng = np.random.default_rng(0)
+    A, N1, N2 = rng.standard_normal((3, 100, 100)) / 10
+    A, B = A - 1.8 * np.eye(100), rng.standard_normal((100, 2))
+    P = unit * sb.StochasticLTI(unit * A, B, N=[unit**0.5 * N1, unit**0.5 * N2]).gramian()
+    residual = A @ P + P @ A.T + N1 @ P @ N1.T + N2 @ P @ N2.T + B @ B.T
+    assert np.linalg.norm(residual) <= 1e-12 * np.linalg.norm(B @ B.T)

@@ -4,6 +4,7 @@ In the Schur bases, let K solve the equation without its noise term Π(X). Then 
 and GMRES finds Π(X). Iterative refinement in the original basis confirms the result.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from ..._errors import ConvergenceError, InputError
 from ..krylov import perron_pair, solve_fixed_point
-from ..matrices import EPS, Array, Matrix, Thin, norm, sandwich, symmetrized
+from ..matrices import EPS, Array, Matrix, Thin, largest, norm, sandwich, symmetrized
 from ..model import Dynamics
 from .modal import ModalSolver, as_matrix, drift_product
 from .schur import SchurForm
@@ -19,6 +20,8 @@ from .triangular import solve_triangular_lyapunov, solve_triangular_sylvester
 
 DEFAULT_TOL = 1e-12  # for the relative residual
 _RESTARTS = 30  # ends a GMRES that keeps gaining, but slowly
+_SINGLE_SIZE = 300  # states, from which single precision pays
+_SINGLE_TOL = 3e-3  # what it is asked for at a time; a basis of eigenvectors costs the other digits
 _POLISH_TOL = 1e-3  # the loosest solve that is of use: each refinement asks for at least this
 _FLOOR_ROUNDINGS = 50  # a residual within this many rounding errors of its terms is at its floor
 _ACCEPTED_ERROR = 1e-7  # at that floor: the largest relative change from one more refinement
@@ -43,7 +46,7 @@ class SchurOperator:
         self._left, self._whole_substeps = left, whole_substeps
         self._T1, self._T2 = (_shifted(form.T, shift / 2) for form in (left, right))
         pairs = zip(left.noise, right.noise, strict=False)  # a missing N is zero
-        self._terms = [
+        self._terms: list[tuple[Matrix, ...]] = [
             (*_factors(N1), *_factors(N2)) for N1, N2 in pairs if N1 is not None and N2 is not None
         ]
         # Π(X) = Σ L₁ (R₁XR₂ᵀ) L₂ᵀ. Where the cores R₁XR₂ᵀ are small, GMRES works on them.
@@ -115,8 +118,36 @@ class SchurOperator:
             if relative >= 1:
                 return X
             target = max(relative, 2 * EPS) * norm(first)
-            noise = self._expand(solve_fixed_point(self._feed_back, first, target, restarts))
-            return self.substep(F + noise)
+            return self.substep(F + self._expand(self._fixed_point(first, target, restarts)))
+
+    def _fixed_point(self, b: Array, target: float, restarts: int) -> Array:
+        """Solve x = Π(K(x)) + b: a few digits at a time in single precision, while that works."""
+        x, residual = np.zeros_like(b), b
+        while self._single is not None and target < (length := norm(residual)):
+            aim, unit = max(target / length, _SINGLE_TOL), (residual / length).astype(np.float32)
+            step = length * solve_fixed_point(self._single._feed_back, unit, aim, 1).astype(float)
+            if aim > _SINGLE_TOL:
+                return x + step
+            left = residual + self._feed_back(step) - step
+            if not norm(left) < 2 * aim * length:
+                break
+            x, residual = x + step, left
+        return x + solve_fixed_point(self._feed_back, residual, target, restarts)
+
+    @cached_property
+    def _single(self) -> "SchurOperator | None":
+        """This operator in single precision, if matrix products take most of its time."""
+        diagonal = self._T1.ndim == self._T2.ndim == 1 and not self._whole_substeps
+        if min(self.shape) < _SINGLE_SIZE or self._on_cores or not diagonal:
+            return None
+        if not 1e-12 < largest(self._T1) + largest(self._T2) < 1e12:  # its range is narrow
+            return None
+        single = copy(self)
+        single._modal_solver = self._modal_solver.single()
+        single._terms = [
+            tuple(M if M is None else M.astype(np.float32) for M in term) for term in self._terms
+        ]
+        return single
 
     def coupling(self) -> tuple[float, Array]:
         """Return the spectral radius of K∘Π and its semidefinite eigenvector."""
@@ -143,7 +174,7 @@ def _symmetric_product(X: Array, Y: Array) -> Array:
     n, block = len(X), 128
     if min(X.shape) <= block:
         return symmetrized(X @ Y.T)
-    result = np.empty((n, n))
+    result = np.empty((n, n), X.dtype)
     for start in range(0, n, block):
         stop = start + block
         np.matmul(X[start:stop], Y[start:].T, out=result[start:stop, start:])

@@ -4,6 +4,8 @@ Such a T is kept as the vector of its eigenvalues. Adjacent entries a + ib and a
 stand for the real block [[a, b], [−b, a]]. The equation then costs O(n²).
 """
 
+from copy import copy
+
 import numpy as np
 
 from ..matrices import Array
@@ -49,10 +51,16 @@ class ModalSolver:
             self._weights = [even.real.copy(), even.imag.copy(), odd.imag.copy(), -odd.real]
             self._rows, self._columns = _partners(left), _partners(right)
 
+    def single(self) -> "ModalSolver":
+        """Return this solver in single precision."""
+        single = copy(self)
+        single._weights = [weight.astype(np.float32) for weight in self._weights]
+        return single
+
     def __call__(self, F: Array) -> Array:
         if len(self._weights) == 1:
             return self._weights[0] * F
-        X = np.empty(F.shape)
+        X = np.empty(F.shape, F.dtype)
         for start in range(0, len(F), _ROWS):
             rows = slice(start, start + _ROWS)
             own, paired = F[rows], F[self._rows[rows]]

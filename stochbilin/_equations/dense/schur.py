@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -147,7 +148,7 @@ def _fewest(noises: list[Array]) -> tuple[Array, ...]:
     """Mix the noises into no more than one has entries, which keeps Σ NᵢXNᵢᵀ."""
     if not noises or len(noises) <= noises[0].size:
         return tuple(noises)
-    R = np.linalg.qr(np.reshape(noises, (len(noises), -1)), mode="r")
+    R: Any = np.linalg.qr(np.reshape(noises, (len(noises), -1)), mode="r")
     return tuple(R.reshape(-1, *noises[0].shape))
 
 

@@ -1,9 +1,9 @@
 """Gramians and stability through the low-rank solver."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -147,8 +147,8 @@ class Side:
 class Settings:
     aim: float  # the residual, unless the user gives one
     proven: bool  # whether stability must be shown before a solve
-    gamma: float
-    known: dict[object, Known]  # by part, and shared with the analyses for other γ
+    gamma: float = 1.0
+    known: dict[object, Known] = field(default_factory=dict)  # by part; shared with other γ
 
 
 class LowRankAnalysis(Analysis):
@@ -350,9 +350,9 @@ def _units_and_rows(dynamics: Dynamics) -> tuple[Array, Array]:
 
 @contextmanager
 def resting(stability: Stability) -> Iterator[Stability]:
-    """Free the factorizations afterwards, and run small problems on one BLAS thread."""
+    """Free the factorizations afterwards, and keep BLAS from competing with our threads."""
     try:
-        with single_blas_thread() if stability.dynamics.n < 30_000 else nullcontext():
+        with single_blas_thread():
             yield stability
     except np.linalg.LinAlgError as error:
         raise ConvergenceError(f"The low-rank solver broke down: {error}") from error

@@ -58,24 +58,26 @@ def coupling_bound(resolvents: Resolvents, limit: float = 0.0) -> float:
     dynamics, poles = resolvents.dynamics, resolvents.real_poles
     sums = [np.maximum(abs(N).sum(axis=0), abs(N).sum(axis=1)) for N in dynamics.N]
     H = np.linalg.norm(sums, axis=0)
-    root = selection(dynamics.n, np.flatnonzero(H)) * np.sqrt(H[H > 0])
+    root = sp.csr_array(selection(dynamics.n, np.flatnonzero(H)) * np.sqrt(H[H > 0]))
+    back = root.T
     kernel = _dominant_kernel(poles, resolvents.slow_mode[0] / 2, resolvents.fastest)
 
     def gains(vectors: Array) -> Array:
         *sources, last = (root @ vector for vector in vectors)
         solutions = resolvents.solve_each(dict(zip(poles, sources, strict=True)))
-        return np.array([*(-root.T @ x for x in solutions), root.T @ dynamics.solve_mass(last)])
+        return np.array([*(-(back @ x) for x in solutions), back @ dynamics.solve_mass(last)])
 
     def apply(x: Array) -> Array:
         return gains(kernel @ gains(np.tile(x, (len(kernel), 1)))).sum(axis=0)
 
     size, bound = root.shape[1], np.inf
     for _, T in arnoldi(apply, np.random.default_rng(0).standard_normal(size), steps=30):
-        # How far Lanczos from a random start can fall short, after Kuczyński and Woźniakowski.
-        shortfall = (np.log(1.648 * np.sqrt(size) / _RISK) / (2 * T.shape[1] - 1)) ** 2
+        # How far Lanczos from a random start can fall short, after Kuczyński and Woźniakowski:
+        # by more than cosh²(a) in k steps only if its share of the mode is < 1/sinh((2k − 1)a).
+        shortfall = np.arcsinh(0.824 * np.sqrt(size) / _RISK) / (2 * T.shape[1] - 1)
         shortfall *= T[-1, -1] != 0 and T.shape[1] < size
         value = np.linalg.eigvalsh(symmetrized(T[:-1]))[-1]
-        bound = value / (1 - shortfall) if shortfall < 1 else np.inf
+        bound = value * np.cosh(shortfall) ** 2
         if shortfall == 0 or (limit and not value < limit < bound):
             break
     return float(bound)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..matrices import Array, Source, norm, symmetrized, times
+from ..matrices import Array, Source, norm, times
 from .basis import Basis
 from .poles import Resolvents, adapted_poles, damping, modes, real_columns
 
@@ -76,13 +76,9 @@ class Galerkin:
     def add(self, plan: dict[complex, Array], vectors: Sequence[Array] = ()) -> int:
         """Add `vectors`, and each pole's solutions for its directions. Return the number added."""
         solutions = self.resolvents.solve_each(plan, self._transposed)
-        vectors = [np.zeros((self.dynamics.n, 0)), *vectors, *map(real_columns, solutions)]
+        new = np.hstack([np.zeros((self.dynamics.n, 0)), *vectors, *map(real_columns, solutions)])
         del solutions
-        return self.basis.extend(np.hstack(vectors))
-
-    def projected(self, source: Source) -> Array:
-        restrict = self.basis.restrict
-        return symmetrized(np.sum([restrict(L) @ restrict(R).T for L, R in source], axis=0))
+        return self.basis.extend(new)
 
     def probe(
         self, X: Array, source: Source, confirming: bool = False, units: Array | None = None

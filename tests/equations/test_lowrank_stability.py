@@ -76,8 +76,7 @@ def test_noise_on_all_states(factor, skew):
     A = sp.diags_array([-np.linspace(1, 1000, n), np.full(n - 1, skew)], offsets=[0, 1])
     plant = sb.StochasticLTI(A, np.ones(n), N=np.sqrt(2 * factor) * sp.eye_array(n))
     assert plant.is_mean_square_stable(**LOWRANK) == (factor < 1)
-    with pytest.raises(sb.ConvergenceError, match="certain only if"):
-        plant.spectral_abscissa(**LOWRANK)
+    assert plant.spectral_abscissa(**LOWRANK) == pytest.approx(2 * factor - 2, rel=1e-4)
 
 
 @pytest.mark.parametrize("block", [[[0.1]], [[0.0]], [[0.5, 300], [-300, 0.5]], [[0, 9], [-9, 0]]])
@@ -89,11 +88,10 @@ def test_drift_that_is_not_hurwitz(block):
         plant.h2_norm(**LOWRANK)
 
 
-def test_automatic_gamma_needs_no_exact_coupling():
-    plant = bilinear(convection(40, speed=5, noise=12))
-    with pytest.raises(sb.ConvergenceError, match="gamma='auto'"):
-        plant.critical_gamma(**LOWRANK)
+def test_critical_gamma_for_noise_on_all_states():
+    plant = bilinear(convection(16, speed=5, noise=12))
     assert plant.is_mean_square_stable(gamma="auto", **LOWRANK)
+    assert plant.critical_gamma(**LOWRANK) == pytest.approx(plant.critical_gamma(), rel=1e-4)
 
 
 @given(st.integers(0, 10**6), st.booleans())

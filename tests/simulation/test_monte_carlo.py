@@ -149,7 +149,8 @@ def test_memory_does_not_grow_with_samples():
         tracemalloc.stop()
         return size
 
-    assert peak(100_000) < 1.5 * max(peak(10_000), peak(10_000))
+    peak(100_000)  # compiles the kernel
+    assert peak(100_000) < 1.5 * peak(10_000)
 
 
 def fitted_order(steps, errors):

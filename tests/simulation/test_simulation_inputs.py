@@ -128,9 +128,9 @@ def test_bad_gamma_is_refused_also_where_no_bound_applies():
 
 
 def test_error_survives_a_bound_that_is_refused():
-    plant = sb.models.stochastic_heat(46)
-    rom = plant.reduce_os(4).reduce_os(2, horizon=1)
-    with pytest.warns(UserWarning, match="without a bound"):
+    plant = sb.StochasticLTI(1, 1, N=0.1)
+    rom = sb.StochasticLTI(-1, 1, N=0.1).reduce_os(1, horizon=1e4)
+    with pytest.warns(UserWarning, match="without a bound.*overflows"):
         assert plant.simulate_error(rom, T, 1, samples=2).bound is None
 
 

@@ -19,7 +19,7 @@ from .certificates import Confinement
 from .poles import Resolvents, real_columns
 from .verdict import Stability
 
-_MOST = 64  # modes at one eigenvalue
+_MOST = 64  # modes; each adds a full row to A
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ def deflated(stability: Stability, B: Array) -> Deflation | None:
     with suppress(ConvergenceError, np.linalg.LinAlgError):
         for _ in range(12):
             Y = _unreached(stability.resolvents, B, stability.undamped_eigenvalue)
-            if not Y.size:
+            if not 0 < Y.shape[1] <= _MOST - found.shape[1]:
                 break
             found = np.linalg.qr(np.hstack([found, Y]))[0]
             moved, modes = _moved(original, found, stability.resolvents.fastest)
@@ -54,8 +54,10 @@ def _unreached(resolvents: Resolvents, B: Array, eigenvalue: complex) -> Array:
         Y = la.orth(real_columns(Y))
         # Modes that are reached stay in the block, so it grows until it holds others too.
         rates = la.eigvals(Y.T @ (dynamics.A @ Y), Y.T @ times(dynamics.E, Y))
-        if width >= _MOST or np.any(rates.real < eigenvalue.real - 1e-7 * resolvents.fastest):
+        if width >= len(Y) or np.any(rates.real < eigenvalue.real - 1e-7 * resolvents.fastest):
             break
+        if width >= _MOST:
+            return Y[:, :0]
         width *= 4
     resolvents.keep(())
     reach = B.T / np.maximum(np.linalg.norm(B, axis=0), 1e-300)[:, None]

@@ -41,9 +41,9 @@ class Bracket:
 
 def abscissa(stability: Stability) -> float:
     stability = stability.simplest
-    dynamics, rounding = stability.dynamics, 2 * ZERO_RATE * stability.resolvents.fastest
-    if dynamics.n <= SMALL:
+    if (dynamics := stability.dynamics).n <= SMALL:
         return dense_stability.abscissa(SchurForm.of(dynamics))
+    rounding = 2 * ZERO_RATE * stability.resolvents.fastest
     if not stability.hurwitz and (found := deflated(stability, np.zeros((dynamics.n, 0)))):
         rate = dense_stability.abscissa(SchurForm.of(found.modes))
         rate = 0.0 if abs(rate) <= rounding else rate

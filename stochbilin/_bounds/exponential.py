@@ -29,8 +29,12 @@ def exponential_bound(
     critical, known = 0.0, comparison.gamma if gamma is None else gamma
     if isinstance(known, str):
         critical = max(deciding_gamma(solver), deciding_gamma(solver.plain().of(comparison.rom)))
-        usable = gamma == "best" and comparison.gamma > critical
-        known = comparison.gamma if usable else safe_gamma(critical)
+        known = safe_gamma(critical)
+        # The Gramians for the γ that built the model are at hand.
+        if abs(comparison.gamma / known - 1) < 1e-3 or (
+            gamma == "best" and comparison.gamma > critical
+        ):
+            known = comparison.gamma
     solver = replace(solver, gamma=known)
     if signal is None:
         if gamma == "best":

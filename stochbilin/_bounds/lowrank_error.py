@@ -78,11 +78,9 @@ def _refined_bound(
     for _ in range(25):
         observer = observe()
         estimate, cross = errors.estimate(observer)
-        best, entries = min(best, estimate.upper), galerkin.basis.size * model.n
-        # Below this part of ℰ², an allowance is not worth a larger basis.
-        tolerated = (
-            2e-5 if entries < _LARGE_BASIS / 100 else 2e-4 if entries < _LARGE_BASIS else 0.1
-        )
+        best = min(best, estimate.upper)
+        vectors = max(galerkin.basis.size, dual.galerkin.basis.size if dual else 0)
+        tolerated = _tolerated(model.n, vectors)
         wanted = max(max(tolerated, 0.02 * rough) * abs(estimate.square), estimate.floor**2)
         stalled = estimate.allowance > allowances[-3:][0] / 2
         allowances.append(estimate.allowance)
@@ -100,6 +98,14 @@ def _refined_bound(
     return best
 
 
+def _tolerated(n: int, vectors: int) -> float:
+    """Return the part of ℰ² below which an allowance is not worth a larger basis."""
+    if n * vectors >= _LARGE_BASIS:
+        return 0.1
+    work = vectors**2 * (n + 30 * vectors)  # to orthogonalise, and for the projected equation
+    return float(np.clip(2e-5 * (work / 1e8) ** 2, 2e-5, 0.02))
+
+
 class _Observer(Observer):
     """Serves one `ErrorSystem` in one basis. Its projected equations need no exact solution."""
 
@@ -111,9 +117,8 @@ class _Observer(Observer):
         self._equation = Equation(form)
         self._defects: list[Array] = []  # UᵀF and the UᵀHᵢ
         self.slowest_rate = max(min(abs(form.rightmost), galerkin.resolvents.slow_mode[0]), 1e-300)
-        whole = _ESTIMATE_MARGIN * Equation(form.adjoint).estimate(
-            np.eye(form.n), 1e-3
-        )  # Q̃ for C = I
+        # Q̃ for C = I:
+        whole = _ESTIMATE_MARGIN * Equation(form.adjoint).estimate(np.eye(form.n), 1e-3)
         self._spectral = max(abs(np.linalg.eigvalsh(whole)).max(), _ESTIMATE_MARGIN * resonance)
         self._frobenius = max(norm(whole), self._spectral)
 

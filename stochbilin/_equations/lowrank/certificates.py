@@ -41,7 +41,7 @@ def has_decaying_energy(dynamics: Dynamics, confinement: Confinement | None = No
     if confinement is None:
         if any(is_positive_definite(loss) for loss, _ in _losses(dynamics)):
             return True
-        if any(_structure_decays(*parts) for parts in _as_structure(dynamics)):
+        if energy_twin(dynamics):
             return True
         same = dynamics.E is None and all(map(is_symmetric, dynamics.N))
         return not same and any(
@@ -114,8 +114,8 @@ def _row_lengths(M: Matrix) -> Array:
     return np.diff(sp.csr_array(M).indptr).astype(float)
 
 
-def _as_structure(dynamics: Dynamics) -> Iterator[tuple[Matrix, Matrix, Matrix, list[Matrix]]]:
-    """Yield M, D, K and the Nᵢ of M dv = −(Kq + Dv) dt + Σ Nᵢ[q; v] dWᵢ, v = q', if it is that.
+def _as_structure(dynamics: Dynamics) -> tuple[Matrix, Matrix, Matrix, list[Matrix]] | None:
+    """Return M, D, K and the Nᵢ of M dv = −(Kq + Dv) dt + Σ Nᵢ[q; v] dWᵢ, v = q', if it is that.
 
     The q are the states with an equation q' = aq + cx, in any order and any units.
     """
@@ -129,7 +129,7 @@ def _as_structure(dynamics: Dynamics) -> Iterator[tuple[Matrix, Matrix, Matrix, 
     q = np.flatnonzero(simple & ~((partner[partner] == states) & (partner < states)))
     x = partner[q]
     if not 0 < len(np.union1d(q, x)) == 2 * len(q) == dynamics.n or not is_zero(E[x][:, q]):
-        return
+        return None
     a, c = (
         sp.diags_array(it) for it in (A.diagonal()[q] / E.diagonal()[q], E.diagonal()[q] / A[q, x])
     )
@@ -146,26 +146,34 @@ def _as_structure(dynamics: Dynamics) -> Iterator[tuple[Matrix, Matrix, Matrix, 
         scaled(rows, it, np.ones(it.shape[1]))
         for it in (M, -by_v - M @ a, -by_q, *(sp.hstack(by_q_and_v(N)) for N in dynamics.N))
     )
-    if is_symmetric(M) and is_positive_definite(M):
-        yield M, D, K, noises
+    return (M, D, K, noises) if is_symmetric(M) and is_positive_definite(M) else None
 
 
-def _structure_decays(M: Matrix, D: Matrix, K: Matrix, noises: list[Matrix]) -> bool:
-    """Try vᵀMv + 2qᵀSMv + qᵀ(K + SD)q. Without the cross term in S, only v would lose energy.
+def energy_twin(dynamics: Dynamics) -> Dynamics | None:
+    """Return a vibrating structure with a decaying energy as its mass matrix, if one is found.
 
+    It tries vᵀMv + 2qᵀSMv + qᵀ(K + SD)q. Without the cross term in S, only v would lose energy.
     For proportional damping, S = θDM⁻¹ is the best there is as θ nears 1.
     """
+    if (parts := _as_structure(dynamics)) is None:
+        return None
+    M, D, K, noises = parts
     rates = sp.csr_array(D @ sp.diags_array(1 / abs(M).sum(axis=1)))
     if _row_lengths(rates).max() * _row_lengths(K).max() > 1e5:
-        return False
+        return None
     least = rates.diagonal().min() * sp.eye_array(M.shape[0])
     for S in (*(it * rates for it in (0.9, 0.999, 0.5)), *(it * least for it in (0.3, 1e-2, 1e-4))):
-        P, SM, SK = symmetrized(K + S @ D), S @ M, S @ K
-        cross = S @ D + K.T - P
-        loss = sp.block_array([[SK + SK.T, cross], [cross.T, D + D.T - SM - SM.T]], format="csr")
-        if is_positive_definite(_less_noise(loss, noises, M)):
-            return is_positive_definite(sp.block_array([[P, SM], [SM.T, M]], format="csr"))
-    return False
+        P, SM = symmetrized(K + S @ D), S @ M
+        A = sp.block_array([[-S @ K, P - S @ D], [-K, SM.T - D]], format="csr")
+        if is_positive_definite(_less_noise(-(A + A.T), noises, M)):
+            E = sp.block_array([[P, SM], [SM.T, M]], format="csr")
+            N = tuple(sp.vstack([S @ it, it], format="csr") for it in noises)
+            return Dynamics(A, N, E) if is_positive_definite(E) else None
+    return None
+
+
+def is_structure(dynamics: Dynamics) -> bool:
+    return _as_structure(dynamics) is not None
 
 
 def symmetric_twin(

@@ -17,7 +17,9 @@ from ..._machine import progress_bar
 from ..dense import stability as dense_stability
 from ..dense.schur import SchurForm
 from ..dense.stability import ZERO_RATE, drift_error
-from .certificates import decays_beside
+from ..matrices import Array
+from ..model import Dynamics
+from .certificates import decays_beside, energy_twin, is_structure
 from .coupling import coupling_bound
 from .marginal import deflated
 from .perron import Ritz, ritz_values
@@ -52,10 +54,12 @@ def abscissa(stability: Stability) -> float:
                 return rate
     shifts = (8.0**power * (1e4 * rounding or 1) for power in count())
     shift = 0.0 if stability.hurwitz else next(it for it in shifts if stability.shifted(it).hurwitz)
-    resolvents = stability.shifted(2 * shift).resolvents
-    values = ritz_values(resolvents, False, _BASIS)
+    slowest = stability.shifted(2 * shift).resolvents.slow_mode[0]
+    least = max(1e-3 * slowest, 1e4 * rounding)  # a smaller rate counts as this
+    rates = np.geomspace(least, 100 * stability.resolvents.fastest + least, 30000)
+    stability = _in_energy(stability, np.r_[-rates[::-1], rates], Dynamics.shifted, np.negative)
+    values = ritz_values(stability.shifted(2 * shift).resolvents, False, _BASIS)
     values = (replace(it, value=it.value + 2 * shift) for it in values)
-    least = max(1e-3 * resolvents.slow_mode[0], 1e4 * rounding)  # a smaller rate counts as this
     rate = _reported("The abscissa", _bracket(stability, values, False, least), least)
     return rate if abs(rate) > rounding else 0.0
 
@@ -87,10 +91,31 @@ def _coupling(stability: Stability, margin: float) -> Bracket:
         return Bracket(
             stability.exact_coupling, stability.exact_coupling, stability.exact_coupling, 0
         )
-    values = ritz_values(stability.simplest.resolvents, True, _BASIS if margin < 1 else 100)
-    found = _bracket(stability.simplest, values, True, 1e-100, margin)
+    factors = np.geomspace(1e12, 1e-12, 30000)
+    simplest = _in_energy(stability.simplest, factors, Dynamics.noise_scaled, np.reciprocal)
+    values = ritz_values(simplest.resolvents, True, _BASIS if margin < 1 else 100)
+    found = _bracket(simplest, values, True, 1e-100, margin)
     stability.knows(found.high)
     return found
+
+
+def _in_energy(
+    stability: Stability,
+    amounts: Array,
+    eased: Callable[[Dynamics, float], Dynamics],
+    inverse: Callable[[float], float],
+) -> Stability:
+    """Return a vibrating structure in the inner product of the energy that decays best.
+
+    Its projections are then stable wherever that energy decays, and show no false modes there.
+    The system is eased by the least of the `amounts` that will do, and then by its inverse.
+    """
+    if stability.confinement or not is_structure(dynamics := stability.dynamics):
+        return stability
+    first = bisect_left(amounts, True, key=lambda it: bool(energy_twin(eased(dynamics, it))))
+    if first == len(amounts) or not (twin := energy_twin(eased(dynamics, amounts[first]))):
+        return stability
+    return replace(stability, dynamics=eased(twin, inverse(amounts[first])))
 
 
 def _settled(values: Iterable[Ritz], least: float) -> tuple[Ritz, float]:

@@ -285,13 +285,13 @@ class BilinearSystem(System, ct.NonlinearIOSystem):
         integrator = Integrator.checked(method, max_step, rtol, atol)
         _checked_gamma(gamma, "auto", "best")  # a bad one is refused before the simulation
 
-        def errors(runs: list[Run]) -> tuple[Any, ...]:
+        def errors(runs: list[Run]) -> list[SimulatedError]:
             outputs = (
                 run.model.observed(integrator.states(run, signal), signal.samples) for run in runs
             )
             full = next(outputs)
-            distances = np.array([np.linalg.norm(full - y, axis=0) for y in outputs])
-            return distances, np.zeros_like(distances), None
+            distances = (np.linalg.norm(full - y, axis=0) for y in outputs)
+            return [SimulatedError(signal.time, d, np.zeros_like(d), None, None) for d in distances]
 
         return simulated_errors(self, rom, signal, initial_state, of, gamma, envelope, errors)
 

@@ -30,8 +30,6 @@ from .arguments import require_continuous
 if TYPE_CHECKING:
     from .system import System
 
-Errors = Callable[[list[Run]], tuple[Any, ...]]  # means, standard errors, and the further fields
-
 
 def as_rom(system: "System", rom: object) -> "System":
     if isinstance(rom, ct.StateSpace):
@@ -108,96 +106,78 @@ def decomposition(
     return replace(solver, gamma=step.gamma).run(decompose, small, step.V)
 
 
-def own_run(system: "System", initial_state: object) -> Run:
-    return Run(system._model, _checks.state("initial_state", initial_state, system.nstates))
-
-
-def runs_of(system: "System", roms: list["System"], initial_state: object, of: Of) -> list[Run]:
-    """Return the system and its models, each of which starts at the restricted initial state."""
-    full = own_run(system, initial_state)
+def own_run(system: "System", initial_state: object, of: Of = "output") -> Run:
+    model, start = system._model, _checks.state("initial_state", initial_state, system.nstates)
     if _checks.choice("of", of, get_args(Of)) == "state":
-        full = replace(full, model=replace(full.model, C=None, D=zeros(*system.B.shape)))
-    runs = [full]
-    for rom in roms:
-        model, descent = compared(system, rom, of).rom, _descent(system, rom)
+        model = replace(model, C=None, D=zeros(*system.B.shape))
+    return Run(model, start)
+
+
+class PairedRun:
+    """The run `full` of a system, and that of a model from the restricted initial state."""
+
+    def __init__(self, system: "System", rom: "System", full: Run, signal: Signal, of: Of) -> None:
+        self._system, self._full, self._signal = system, full, signal
+        self._comparison = compared(system, rom, of)
+        model, descent = self._comparison.rom, _descent(system, rom)
         if full.start.any() and descent is None:
             raise InputError(
                 "initial_state must be 0: rom was not reduced from this system, so it has no "
                 "state that corresponds to another."
             )
-        runs.append(Run(model, descent.restrict(full.start) if descent else np.zeros(model.n)))
-    return runs
+        self.small = Run(model, descent.restrict(full.start) if descent else np.zeros(model.n))
+
+    def bound(self, solver: Solver, gamma: BoundGamma, quiet: bool) -> float | None:
+        """Return `error_bound`, if it applies. Beside an envelope it may fail quietly."""
+        full, comparison, signal = self._full, self._comparison, self._signal
+        if full.start.any() or not same_feedthrough(full.model, comparison.rom):
+            return None
+        horizon = comparison.horizon if signal.ends_by(comparison.horizon or 0) else None
+        try:
+            bound = self._system._bound(replace(solver, horizon=horizon), comparison, signal, gamma)
+        except StochbilinError as error:
+            if not (quiet or isinstance(error, NotStableError)):
+                warn(f"The simulated error comes without a bound. {error}")
+            return None
+        return bound if quiet else with_warning(bound, gamma)
+
+    def envelope(self, solver: Solver, bound: float | None) -> Array:
+        """Return the envelope, which stays below the paper's `bound`."""
+        full, small, signal = self._full, self.small, self._signal
+        starts, multiplying = (full.start, small.start), self._system._multiplying(small.model)
+        curve = least_envelope(solver, self._comparison, starts, Cells.of(signal), multiplying)
+        curve += np.hypot.reduce((full.model.D - small.model.D) @ signal.samples, initial=0)
+        curve = np.minimum(curve, np.inf if bound is None else bound)
+        if len(overflows := signal.time[np.isinf(curve)]):
+            warn(f"The envelope overflows at t = {overflows[0]:g}.", RuntimeWarning)
+        return curve
 
 
 def simulated_errors(
     system: "System",
-    rom: object,
+    rom: Any,
     signal: Signal,
     initial_state: object,
     of: Of,
     gamma: BoundGamma,
     with_envelope: bool,
-    simulate: Errors,
+    simulate: Callable[[list[Run]], list[SimulatedError]],
 ) -> SimulatedError | list[SimulatedError]:
-    """Return a result for `rom`, or a list for a list."""
+    """Add the bounds to what `simulate` finds. Return a result for `rom`, or a list for a list."""
     several = isinstance(rom, Sequence) and not isinstance(rom, str)
-    roms = [
-        as_rom(system, each) for each in (rom if isinstance(rom, Sequence) and several else [rom])
-    ]
-    runs, results = runs_of(system, roms, initial_state, of), []
-    if not roms:
+    roms = [as_rom(system, each) for each in (rom if several else [rom])]
+    full = own_run(system, initial_state, of)
+    pairs = [PairedRun(system, small, full, signal, of) for small in roms]
+    if not pairs:
         return []
-    means, stderrs, *details = simulate(runs)
-    solver = system._solver_for("auto")
-    for small, run, mean, stderr in zip(roms, runs[1:], means, stderrs, strict=True):
-        comparison, curve = compared(system, small, of), None
-        bound = papers_bound(system, solver, comparison, runs[0], signal, gamma, with_envelope)
+    found = simulate([full, *(pair.small for pair in pairs)])
+    solver, results = system._solver_for("auto"), []
+    for pair, result in zip(pairs, found, strict=True):
+        bound, curve = pair.bound(solver, gamma, quiet=with_envelope), None
         if with_envelope:
             try:
-                curve = envelope(system, solver, comparison, [runs[0], run], signal, bound)
+                curve = pair.envelope(solver, bound)
             except ConvergenceError as error:
                 warn(f"The simulated error comes without an envelope. {error}")
-        result = SimulatedError(signal.time.copy(), mean, stderr, bound, *details)
-        results.append(replace(result, envelope=curve))
+        results.append(replace(result, time=signal.time.copy(), bound=bound, envelope=curve))
     return results if several else results[0]
-
-
-def papers_bound(
-    system: "System",
-    solver: Solver,
-    comparison: Comparison,
-    full: Run,
-    signal: Signal,
-    gamma: BoundGamma,
-    quiet: bool,
-) -> float | None:
-    """Return `error_bound` for a run, if it applies. Beside an envelope it may fail quietly."""
-    if full.start.any() or not same_feedthrough(full.model, comparison.rom):
-        return None
-    horizon = comparison.horizon if signal.ends_by(comparison.horizon or 0) else None
-    try:
-        bound = system._bound(replace(solver, horizon=horizon), comparison, signal, gamma)
-    except StochbilinError as error:
-        if not (quiet or isinstance(error, NotStableError)):
-            warn(f"The simulated error comes without a bound. {error}")
-        return None
-    return bound if quiet else with_warning(bound, gamma)
-
-
-def envelope(
-    system: "System",
-    solver: Solver,
-    comparison: Comparison,
-    runs: list[Run],
-    signal: Signal,
-    bound: float | None,
-) -> Array:
-    """Return the envelope for the runs of the system and its model, given the paper's bound."""
-    (full, small), multiplying = runs, system._multiplying(comparison.rom)
-    starts = full.start, small.start
-    curve = least_envelope(solver, comparison, starts, Cells.of(signal), multiplying)
-    curve += np.hypot.reduce((full.model.D - small.model.D) @ signal.samples, initial=0)
-    curve = np.minimum(curve, np.inf if bound is None else bound)
-    if np.isinf(curve).any():
-        warn(f"The envelope overflows at t = {signal.time[np.isinf(curve)][0]:g}.", RuntimeWarning)
-    return curve

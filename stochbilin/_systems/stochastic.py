@@ -306,12 +306,16 @@ class StochasticLTI(System):
         source = Noise.checked(covariance_root(self.covariance), noise, increments, samples, seed)
         options = Options.checked(method, rtol, max_step, keep, executor, progress)
 
-        def errors(runs: list[Run]) -> tuple[Any, ...]:
+        def errors(runs: list[Run]) -> list[SimulatedError]:
             if any(run.model.dynamics.noisy for run in runs) and not self.nnoises:
                 raise InputError("rom has noise and this system has none: swap the two.")
             found = monte_carlo(runs, signal, source, options)
-            stderr = found.std.T / np.sqrt(source.samples)
-            return found.mean.T.copy(), stderr, source.seed, found.step, found.step_error
+            means, stderrs = found.mean.T.copy(), found.std.T / np.sqrt(source.samples)
+            details = source.seed, found.step, found.step_error
+            return [
+                SimulatedError(signal.time, mean, stderr, None, *details)
+                for mean, stderr in zip(means, stderrs, strict=True)
+            ]
 
         return simulated_errors(self, rom, signal, initial_state, of, None, envelope, errors)
 

@@ -793,13 +793,10 @@ class System(ct.InputOutputSystem):
         0.002
         """
         small, signal = comparisons.as_rom(self, rom), Signal(timepts, inputs, self.ninputs)
-        runs = comparisons.runs_of(self, [small], initial_state, of)
+        full = comparisons.own_run(self, initial_state, of)
+        pair = comparisons.PairedRun(self, small, full, signal, of)
         chosen = self._solver_for(solver, solver_tol)
-        comparison = comparisons.compared(self, small, of)
-        bound = comparisons.papers_bound(
-            self, chosen, comparison, runs[0], signal, None, quiet=True
-        )
-        return comparisons.envelope(self, chosen, comparison, runs, signal, bound)
+        return pair.envelope(chosen, pair.bound(chosen, None, quiet=True))
 
     def directional_bound(
         self,

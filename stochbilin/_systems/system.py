@@ -9,6 +9,7 @@ from os import PathLike
 from typing import Any, Literal, Self, Unpack, overload
 
 import control as ct
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .. import _checks
@@ -32,7 +33,7 @@ from .._reduction.projection import Projection, Step
 from .._reduction.ranking import all_values
 from .._reduction.realization import stable_realization
 from .._signals.signal import Signal
-from . import arguments, comparisons, files, naming
+from . import arguments, comparisons, naming
 
 
 class System(ct.InputOutputSystem):
@@ -298,7 +299,26 @@ class System(ct.InputOutputSystem):
         >>> sb.StochasticLTI.load("model.npz", names={"A": "Af"})
         <StochasticLTI sys[...]: 2 states, 1 input, 2 outputs, 1 noise>
         """
-        return files.load(cls, path, N, names)
+        from .._io import failures, reader  # not before the first use
+
+        file = failures.checked_path(path)
+        record, notes = reader.read(file, cls._public_class().__name__, names, N)
+        try:
+            system = cls(**record.matrices)
+            naming.inherit(system, record.name, **record.labels)
+            if system.E is not None and system.nstates > arguments.CHECKED_MASS:
+                arguments.require_invertible(system.E)
+        except InputError as error:
+            raise InputError(f"Cannot load {file}. {error}") from None
+        D = record.matrices["D"]
+        if D is not None and D.shape == system.D.shape == (1, 1):  # a zero keeps sign and storage
+            D = sp.csr_array(D, copy=True) if sp.issparse(D) else D.copy()
+            system._matrices = replace(system._matrices, D=D)
+        if record.steps and record.fingerprint == system._model.fingerprint:
+            system._projection = Projection(record.steps)
+        for note in notes:
+            warn(note)
+        return system
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the system so that `load` restores it exactly, with its labels and projection.
@@ -321,7 +341,13 @@ class System(ct.InputOutputSystem):
         >>> sb.StochasticLTI.load("rom.mat").projection
         <Projection: 25 states to 4>
         """
-        files.save(self, path)
+        from .._io import failures, manifest, writer
+
+        kind, matrices = self._public_class().__name__, self._matrices.matrices
+        record = manifest.Record(kind, matrices, self.name, naming.given_labels(self))
+        if projection := self.projection:
+            record = replace(record, fingerprint=self._model.fingerprint, steps=projection._steps)
+        writer.write(failures.checked_path(path), record)
 
     def is_mean_square_stable(
         self, *, solver: tp.SolverName = "auto", gamma: tp.Gamma = None

@@ -95,11 +95,7 @@ def separated(first: Model, second: Model) -> tuple[Model, Model]:
     if first.covariance is not None or second.covariance is not None:
         K = la.block_diag(first.noise_covariance, second.noise_covariance)
     N1, N2 = (system.dynamics.padded(count).N for system in (first, second))
-    return _with_noise(first, N1, K), _with_noise(second, N2[own:] + N2[:own], K)
-
-
-def _with_noise(model: Model, N: tuple[Matrix, ...], covariance: Array | None) -> Model:
-    return replace(model, dynamics=replace(model.dynamics, N=N), covariance=covariance)
+    return first.replaced(N=N1, covariance=K), second.replaced(N=N2[own:] + N2[:own], covariance=K)
 
 
 def _joined(

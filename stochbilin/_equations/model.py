@@ -88,9 +88,12 @@ class Dynamics:
         """Return the dense system (E⁻¹A, E⁻¹Nᵢ)."""
         return Dynamics(self.solve_mass(self.A), tuple(self.solve_mass(N) for N in self.N))
 
+    def _mapped(self, change: Callable[[Matrix], Matrix]) -> "Dynamics":
+        E = None if self.E is None else change(self.E)
+        return Dynamics(change(self.A), tuple(map(change, self.N)), E)
+
     def transposed(self) -> "Dynamics":
-        E = None if self.E is None else self.E.T
-        return Dynamics(self.A.T, tuple(N.T for N in self.N), E)
+        return self._mapped(lambda M: M.T)
 
     def shifted(self, rate: float) -> "Dynamics":
         """Return the system whose operator is 𝓛 − rate."""
@@ -124,13 +127,11 @@ class Dynamics:
 
     def in_units(self, scale: Array) -> "Dynamics":
         """Return the system for the state x / scale."""
-        A, *N = (scaled(1 / scale, M, scale) for M in (self.A, *self.N))
-        return Dynamics(A, tuple(N), None if self.E is None else scaled(1 / scale, self.E, scale))
+        return self._mapped(lambda M: scaled(1 / scale, M, scale))
 
     def restricted(self, states: Array) -> "Dynamics":
         """Return the subsystem of some states."""
-        A, *N = (M[states][:, states] for M in (self.A, *self.N))
-        return Dynamics(A, tuple(N), None if self.E is None else self.E[states][:, states])
+        return self._mapped(lambda M: M[states][:, states])
 
     def projected(self, V: Array, W: Array) -> "Dynamics":
         """Return (WᵀE⁻¹AV, WᵀE⁻¹NᵢV)."""
@@ -182,6 +183,9 @@ class Model:
         """By name, as `of` and the constructors of the systems take them."""
         A, N, E = self.dynamics.A, self.dynamics.N, self.dynamics.E
         return dict(A=A, B=self.B, C=self.C, D=self.D, E=E, N=N, covariance=self.covariance)  # noqa: C408
+
+    def replaced(self, **matrices: Any) -> "Model":
+        return Model.of(**(self.matrices | matrices))
 
     @property
     def n(self) -> int:

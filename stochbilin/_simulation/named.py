@@ -112,8 +112,7 @@ def _path_without_noise(problem: Problem, job: Job) -> Iterator[Array]:
             x = x + h * slope
             yield x
         return
-    quiet = replace(run.model, dynamics=replace(run.model.dynamics, N=()))
-    system = ImplicitSystem(Run(quiet, x), trapezoid=False)
+    system = ImplicitSystem(Run(run.model.replaced(N=()), x), trapezoid=False)
     buffers = system.buffers(1)
     for h, u in zip(job.mesh.steps.tolist(), job.inputs, strict=False):
         system.step(buffers, h, u, np.zeros((0, 1)), None)

@@ -1,6 +1,6 @@
 """Integration of E x' = (A + Σ uᵢNᵢ) x + B u."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Self, get_args
 
@@ -49,9 +49,7 @@ def slope(model: Model, u: Array, x: Array) -> Array:
 def linearized(model: Model, u: Array, x: Array) -> Model:
     """Return the linear model of the deviations from this input and state."""
     B = dense(model.B) + np.array([N @ x for N in model.dynamics.N]).reshape(len(u), len(x)).T
-    return replace(
-        model, dynamics=replace(model.dynamics, A=drift_at(model.dynamics, u), N=()), B=B
-    )
+    return model.replaced(A=drift_at(model.dynamics, u), N=(), B=B)
 
 
 @dataclass(frozen=True)

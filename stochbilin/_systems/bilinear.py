@@ -67,17 +67,16 @@ class BilinearSystem(System, ct.NonlinearIOSystem):
         states: tp.Labels = None,
     ) -> None:
         model = checked_model(A, B, C, D, E, [] if isinstance(N, Mapping) else N)
-        dynamics, count = model.dynamics, model.B.shape[1]
+        count = model.B.shape[1]
         inputs = label_index("input", inputs, count)
-        if not dynamics.N:
+        if not model.dynamics.N:
             entries = by_input(N if isinstance(N, Mapping) else {}, list(inputs))
-            dynamics = replace(dynamics, N=_checks.matrix_list("N", entries, dynamics.A))
-        if len(dynamics.N) != count:
+            model = model.replaced(N=_checks.matrix_list("N", entries, model.dynamics.A))
+        if len(model.dynamics.N) != count:
             raise InputError(
-                f"N must have one entry per input, but has {len(dynamics.N)} for "
+                f"N must have one entry per input, but has {len(model.dynamics.N)} for "
                 f"{counted(count, 'input')}. Pass None for an input that multiplies no state."
             )
-        model = replace(model, dynamics=dynamics)
         self._set_up(model, name, inputs=inputs, outputs=outputs, states=states)
 
     def _init_control(self, name: str | None) -> None:

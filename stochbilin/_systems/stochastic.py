@@ -109,8 +109,7 @@ class StochasticLTI(System):
         array([[-0.5]])
         """
         given = cls(A, B, C, D, **kw)
-        dynamics = replace(given._model.dynamics, A=ito_drift(given._model.mixed.dynamics))
-        model = replace(given._matrices, dynamics=dynamics)
+        model = given._matrices.replaced(A=ito_drift(given._model.mixed.dynamics))
         return cls._assemble(model, given.name, None, **given_labels(given))
 
     @property

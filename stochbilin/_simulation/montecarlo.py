@@ -1,7 +1,7 @@
 """A Monte Carlo run from its arguments to its result, with the warnings that it deserves."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self, get_args
+from typing import Any, get_args
 
 import numpy as np
 
@@ -25,19 +25,10 @@ from .workers import execute, outputs_of
 _FAR_OFF = 0.1  # the error of a named method that gets a warning
 
 
-@dataclass(frozen=True)
 class Options:
-    method: str
-    rtol: float
-    max_step: float | None
-    keep: int
-    executor: Any
-    progress: bool | None
-
-    @classmethod
-    def checked(
-        cls, method: Any, rtol: Any, max_step: Any, keep: Any, executor: Any, progress: Any
-    ) -> Self:
+    def __init__(
+        self, method: Any, rtol: Any, max_step: Any, keep: Any, executor: Any, progress: Any
+    ) -> None:
         if (rtol := _checks.positive("rtol", rtol)) >= 1:
             raise InputError(f"rtol is a part of the peak and must be below 1, not {rtol:g}.")
         if not (progress is None or isinstance(progress, bool)):
@@ -48,9 +39,10 @@ class Options:
                 "executor must be a dask.distributed.Client or a concurrent.futures.Executor, not "
                 f"{executor!r:.60}."
             )
-        method = _checks.choice("method", method, get_args(Scheme))
-        max_step = _checks.optional_positive("max_step", max_step)
-        return cls(method, rtol, max_step, _checks.integer("keep", keep, 0), executor, progress)
+        self.rtol, self.executor, self.progress = rtol, executor, progress
+        self.method = _checks.choice("method", method, get_args(Scheme))
+        self.max_step = _checks.optional_positive("max_step", max_step)
+        self.keep = _checks.integer("keep", keep, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,32 +57,30 @@ class Outcome:
 
 
 def monte_carlo(runs: list[Run], signal: Signal, noise: Noise, options: Options) -> Outcome:
-    options = replace(options, keep=min(options.keep, noise.samples if len(runs) == 1 else 0))
-    _require_memory(runs, signal, options)
+    keep = min(options.keep, noise.samples if len(runs) == 1 else 0)
+    _require_memory(runs, signal, options.max_step, keep)
     problem = Problem(runs, signal, noise, options.max_step, options.rtol)
     if options.method == "auto" and noise.increments is None:
-        return _automatic(problem, options)
-    method = "implicit-euler" if options.method == "auto" else options.method
-    return _named(problem, replace(options, method=method))
+        return _automatic(problem, options, keep)
+    return _named(problem, options, keep)
 
 
-def _require_memory(runs: list[Run], signal: Signal, options: Options) -> None:
-    count = step_counts(signal.time, options.max_step).sum()
+def _require_memory(runs: list[Run], signal: Signal, max_step: float | None, keep: int) -> None:
+    count = step_counts(signal.time, max_step).sum()
     require_memory(count * (6 + 3 * signal.count), f"A run of {count:.3g} steps", "Raise max_step.")
     size = len(signal.time) * (runs[0].outputs if len(runs) == 1 else len(runs))
     advice = "Pass fewer timepts, or give the system fewer outputs."
     copies = 4.0 + 6 * cores()  # each thread has a block at work and one that waits
     require_memory(copies * size, "The mean and standard deviation", advice)
-    keep = options.keep
     require_memory((copies + 2 * keep) * size, f"Keeping {keep} paths", "Lower keep.")
 
 
-def _automatic(problem: Problem, options: Options) -> Outcome:
+def _automatic(problem: Problem, options: Options, keep: int) -> Outcome:
     """The trapezoid rule for each path's deviation from the exact mean."""
     with single_blas_thread():  # the number of threads would show in the rounding errors
         mean = problem.mean
         choice = choose_steps(problem, options.rtol) if problem.dynamics.noisy else None
-        job = None if choice is None else problem.deviation_job(choice.mesh, options.keep)
+        job = None if choice is None else problem.deviation_job(choice.mesh, keep)
     if mean.error > options.rtol:
         warn(
             f"The mean is accurate to about {mean.error:.2g} only, not rtol={options.rtol:g}. If "
@@ -100,7 +90,7 @@ def _automatic(problem: Problem, options: Options) -> Outcome:
     if choice is None or job is None:
         values = distances(problem.offsets, problem.parts) if problem.parts else problem.offsets
         step = min(mean.step, options.max_step or np.inf)
-        return _repeated(values, options.keep, step, mean.error)
+        return _repeated(values, keep, step, mean.error)
 
     step = float(choice.mesh.steps.max())
     if choice.error > options.rtol:
@@ -117,9 +107,9 @@ def _automatic(problem: Problem, options: Options) -> Outcome:
     return outcome
 
 
-def _named(problem: Problem, options: Options) -> Outcome:
+def _named(problem: Problem, options: Options, keep: int) -> Outcome:
     noise, noisy = problem.noise, problem.joint.model.dynamics.noisy
-    job = named_job(problem, options.method, options.keep)
+    job = named_job(problem, "implicit-euler" if options.method == "auto" else options.method, keep)
     if not noisy:
         job, noise = replace(job, samples=1, keep=0), noise.part(0, 1)
     advice = blow_up_advice(job, noise)
@@ -132,7 +122,7 @@ def _named(problem: Problem, options: Options) -> Outcome:
     direct = None if problem.parts else (problem.joint.model.D @ problem.signal.samples).T
     outcome = Outcome(*outputs_of(job, total, direct), float(job.mesh.steps.max()), np.inf)
     if not noisy:
-        outcome = _repeated(outcome.mean, options.keep, outcome.step, np.inf)
+        outcome = _repeated(outcome.mean, keep, outcome.step, np.inf)
     if advice:
         warn(f"The paths blow up. {advice}", RuntimeWarning)
         return outcome

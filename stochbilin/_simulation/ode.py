@@ -1,8 +1,7 @@
 """Integration of E x' = (A + Σ uᵢNᵢ) x + B u."""
 
-from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Self, get_args
+from typing import Any, get_args
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -52,21 +51,14 @@ def linearized(model: Model, u: Array, x: Array) -> Model:
     return model.replaced(A=drift_at(model.dynamics, u), N=(), B=B)
 
 
-@dataclass(frozen=True)
 class Integrator:
-    method: str
-    max_step: float | None
-    rtol: float
-    atol: float | None
-
-    @classmethod
-    def checked(cls, method: Any, max_step: Any, rtol: Any, atol: Any) -> Self:
-        rtol = _checks.positive("rtol", rtol)
+    def __init__(self, method: Any, max_step: Any, rtol: Any, atol: Any) -> None:
+        self.rtol = rtol = _checks.positive("rtol", rtol)
         if not 100 * EPS <= rtol < 1:
             raise InputError(f"rtol must lie between {100 * EPS:.1e} and 1, not at {rtol:g}.")
-        max_step = _checks.optional_positive("max_step", max_step)
-        atol = _checks.optional_positive("atol", atol)
-        return cls(_checks.choice("method", method, get_args(OdeMethod)), max_step, rtol, atol)
+        self.max_step = _checks.optional_positive("max_step", max_step)
+        self.atol = _checks.optional_positive("atol", atol)
+        self.method = _checks.choice("method", method, get_args(OdeMethod))
 
     def states(self, run: Run, signal: Signal) -> Array:
         """Return the state at each time of the signal, in columns."""

@@ -213,7 +213,7 @@ class BilinearSystem(System, ct.NonlinearIOSystem):
         array([[0.      , 1.264241]])
         """
         signal, run = Signal(timepts, inputs, self.ninputs), own_run(self, initial_state)
-        states = Integrator.checked(method, max_step, rtol, atol).states(run, signal)
+        states = Integrator(method, max_step, rtol, atol).states(run, signal)
         return ct.TimeResponseData(
             signal.time,
             run.model.observed(states, signal.samples),
@@ -281,7 +281,7 @@ class BilinearSystem(System, ct.NonlinearIOSystem):
         True
         """
         signal = Signal(timepts, inputs, self.ninputs)
-        integrator = Integrator.checked(method, max_step, rtol, atol)
+        integrator = Integrator(method, max_step, rtol, atol)
         _checked_gamma(gamma, "auto", "best")  # a bad one is refused before the simulation
 
         def errors(runs: list[Run]) -> list[SimulatedError]:

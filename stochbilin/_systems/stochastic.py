@@ -226,7 +226,7 @@ class StochasticLTI(System):
         """
         signal = Signal(timepts, inputs, self.ninputs)
         source = Noise.checked(covariance_root(self.covariance), noise, increments, samples, seed)
-        options = Options.checked(method, rtol, max_step, keep, executor, progress)
+        options = Options(method, rtol, max_step, keep, executor, progress)
         found = monte_carlo([own_run(self, initial_state)], signal, source, options)
         return Ensemble(
             signal.time,
@@ -303,7 +303,7 @@ class StochasticLTI(System):
         """
         signal = Signal(timepts, inputs, self.ninputs)
         source = Noise.checked(covariance_root(self.covariance), noise, increments, samples, seed)
-        options = Options.checked(method, rtol, max_step, keep, executor, progress)
+        options = Options(method, rtol, max_step, keep, executor, progress)
 
         def errors(runs: list[Run]) -> list[SimulatedError]:
             if any(run.model.dynamics.noisy for run in runs) and not self.nnoises:

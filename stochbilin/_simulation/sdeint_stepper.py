@@ -5,6 +5,7 @@ integrals. Time is counted in steps, since sdeint compares times with an absolut
 """
 
 from concurrent.futures import CancelledError
+from functools import reduce
 from threading import Event
 
 import numpy as np
@@ -26,18 +27,17 @@ class SdeintStepper:
         dW = np.concatenate([chunk[0] for _, chunk in noise.chunks(job.mesh.steps)])
         dW /= self._step**0.5
         areas, keep = noise.generator(0, purpose=1), job.kept(noise)
-        total = None
-        for path in range(noise.samples):
+
+        def of_path(path: int) -> Statistics:
             increments = dW[:, :, path] if count else np.zeros((len(dW), 1))
             extra = {}
             if job.method == "itoSRI2":
                 extra["I"] = _iterated(increments, noise.root if count else np.zeros((1, 1)), areas)
             values = self._observed(self._path(increments, extra, stop))
             kept = values[:, :, None][:, :, : int(path < keep)]
-            single = Statistics(1, values, np.zeros_like(values), kept)
-            total = single if total is None else total.merged(single)
-        assert total is not None
-        return total
+            return Statistics(1, values, np.zeros_like(values), kept)
+
+        return reduce(Statistics.merged, map(of_path, range(noise.samples)))
 
     def _path(self, dW: Array, extra: dict[str, Array], stop: Event) -> Array:
         job, dynamics, step = self._job, self._run.model.dynamics, self._step

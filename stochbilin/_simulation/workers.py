@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from itertools import islice
+from itertools import accumulate, islice
 from threading import Event, Lock
 from typing import Any, Protocol
 from uuid import uuid4
@@ -28,18 +28,16 @@ def execute(
 ) -> Statistics:
     starts = range(0, job.samples, job.block)
     parts = (noise.part(first, min(job.block, job.samples - first)) for first in starts)
-    total = None
     with (
         closing(results_in_order(job, parts, len(starts), executor)) as results,
         progress_bar(progress, total=job.samples, unit="path", desc=title) as bar,
         np.errstate(over="ignore", invalid="ignore"),
     ):
-        for result in results:  # merging in a fixed order makes the rounding errors repeatable
-            total = result if total is None else total.merged(result)
+        # Merging in a fixed order makes the rounding errors repeatable.
+        for total in accumulate(results, Statistics.merged):
             if not (np.isfinite(total.mean).all() and np.isfinite(total.spread).all()):
                 raise ConvergenceError(OVERFLOW)
-            bar.update(result.count)
-    assert total is not None
+            bar.update(total.count - bar.n)
     return total
 
 

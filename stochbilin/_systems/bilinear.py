@@ -67,17 +67,16 @@ class BilinearSystem(System, ct.NonlinearIOSystem):
         states: tp.Labels = None,
     ) -> None:
         model = checked_model(A, B, C, D, E, [] if isinstance(N, Mapping) else N)
-        dynamics, count = model.dynamics, model.B.shape[1]
+        count = model.B.shape[1]
         inputs = label_index("input", inputs, count)
-        if not dynamics.N:
+        if not model.dynamics.N:
             entries = by_input(N if isinstance(N, Mapping) else {}, list(inputs))
-            dynamics = replace(dynamics, N=_checks.matrix_list("N", entries, dynamics.A))
-        if len(dynamics.N) != count:
+            model = model.replaced(N=_checks.matrix_list("N", entries, model.dynamics.A))
+        if len(model.dynamics.N) != count:
             raise InputError(
-                f"N must have one entry per input, but has {len(dynamics.N)} for "
+                f"N must have one entry per input, but has {len(model.dynamics.N)} for "
                 f"{counted(count, 'input')}. Pass None for an input that multiplies no state."
             )
-        model = replace(model, dynamics=dynamics)
         self._set_up(model, name, inputs=inputs, outputs=outputs, states=states)
 
     def _init_control(self, name: str | None) -> None:
@@ -214,7 +213,7 @@ class BilinearSystem(System, ct.NonlinearIOSystem):
         array([[0.      , 1.264241]])
         """
         signal, run = Signal(timepts, inputs, self.ninputs), own_run(self, initial_state)
-        states = Integrator.checked(method, max_step, rtol, atol).states(run, signal)
+        states = Integrator(method, max_step, rtol, atol).states(run, signal)
         return ct.TimeResponseData(
             signal.time,
             run.model.observed(states, signal.samples),
@@ -282,16 +281,16 @@ class BilinearSystem(System, ct.NonlinearIOSystem):
         True
         """
         signal = Signal(timepts, inputs, self.ninputs)
-        integrator = Integrator.checked(method, max_step, rtol, atol)
+        integrator = Integrator(method, max_step, rtol, atol)
         _checked_gamma(gamma, "auto", "best")  # a bad one is refused before the simulation
 
-        def errors(runs: list[Run]) -> tuple[Any, ...]:
+        def errors(runs: list[Run]) -> list[SimulatedError]:
             outputs = (
                 run.model.observed(integrator.states(run, signal), signal.samples) for run in runs
             )
             full = next(outputs)
-            distances = np.array([np.linalg.norm(full - y, axis=0) for y in outputs])
-            return distances, np.zeros_like(distances), None
+            distances = (np.linalg.norm(full - y, axis=0) for y in outputs)
+            return [SimulatedError(signal.time, d, np.zeros_like(d), None, None) for d in distances]
 
         return simulated_errors(self, rom, signal, initial_state, of, gamma, envelope, errors)
 

@@ -109,8 +109,7 @@ class StochasticLTI(System):
         array([[-0.5]])
         """
         given = cls(A, B, C, D, **kw)
-        dynamics = replace(given._model.dynamics, A=ito_drift(given._model.mixed.dynamics))
-        model = replace(given._matrices, dynamics=dynamics)
+        model = given._matrices.replaced(A=ito_drift(given._model.mixed.dynamics))
         return cls._assemble(model, given.name, None, **given_labels(given))
 
     @property
@@ -227,7 +226,7 @@ class StochasticLTI(System):
         """
         signal = Signal(timepts, inputs, self.ninputs)
         source = Noise.checked(covariance_root(self.covariance), noise, increments, samples, seed)
-        options = Options.checked(method, rtol, max_step, keep, executor, progress)
+        options = Options(method, rtol, max_step, keep, executor, progress)
         found = monte_carlo([own_run(self, initial_state)], signal, source, options)
         return Ensemble(
             signal.time,
@@ -304,14 +303,18 @@ class StochasticLTI(System):
         """
         signal = Signal(timepts, inputs, self.ninputs)
         source = Noise.checked(covariance_root(self.covariance), noise, increments, samples, seed)
-        options = Options.checked(method, rtol, max_step, keep, executor, progress)
+        options = Options(method, rtol, max_step, keep, executor, progress)
 
-        def errors(runs: list[Run]) -> tuple[Any, ...]:
+        def errors(runs: list[Run]) -> list[SimulatedError]:
             if any(run.model.dynamics.noisy for run in runs) and not self.nnoises:
                 raise InputError("rom has noise and this system has none: swap the two.")
             found = monte_carlo(runs, signal, source, options)
-            stderr = found.std.T / np.sqrt(source.samples)
-            return found.mean.T.copy(), stderr, source.seed, found.step, found.step_error
+            means, stderrs = found.mean.T.copy(), found.std.T / np.sqrt(source.samples)
+            details = source.seed, found.step, found.step_error
+            return [
+                SimulatedError(signal.time, mean, stderr, None, *details)
+                for mean, stderr in zip(means, stderrs, strict=True)
+            ]
 
         return simulated_errors(self, rom, signal, initial_state, of, None, envelope, errors)
 

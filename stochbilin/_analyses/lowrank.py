@@ -10,13 +10,25 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
+from .._equations.factorization import is_positive_definite
 from .._equations.lowrank import spectrum
 from .._equations.lowrank.basis import Basis, as_sparse
 from .._equations.lowrank.galerkin import Galerkin
 from .._equations.lowrank.lyapunov import Demand, Factor, LowRankLyapunov
 from .._equations.lowrank.marginal import deflated
 from .._equations.lowrank.verdict import Known, Stability
-from .._equations.matrices import Array, Matrix, dense, norm, power_of_two, scaled, selection, times
+from .._equations.matrices import (
+    Array,
+    Matrix,
+    dense,
+    is_symmetric,
+    largest,
+    norm,
+    power_of_two,
+    scaled,
+    selection,
+    times,
+)
 from .._equations.model import Dynamics, Model
 from .._equations.units import balancing_scale
 from .._errors import ConvergenceError, NotLowRankError, warn
@@ -333,19 +345,28 @@ class Part:
 
 
 def _units_and_rows(dynamics: Dynamics) -> tuple[Array, Array]:
-    """Return scales of the states and the equations that even out A and E, and keep symmetry."""
-    units = np.ones(dynamics.n) if dynamics.symmetric else balancing_scale(dynamics)
+    """Return scales of the states and the equations that even out A and E, and keep its energy."""
+    natural = dynamics.symmetric or _is_dissipative(dynamics)
+    units = np.ones(dynamics.n) if natural else balancing_scale(dynamics)
     if dynamics.E is None or dynamics.n == 0:
         return units, units
     masses = dynamics.E.diagonal()
-    if not dynamics.symmetric:
+    if not natural:
         masses = dense(abs(scaled(1 / units, dynamics.E, units)).max(axis=1)).ravel()
     if not 0 < 1e3 * masses.min() < masses.max():  # a smaller ratio does no harm
         return units, units
-    if dynamics.symmetric:
+    if natural:
         units = power_of_two(masses**-0.5)
         return units, 1 / units
     return units, units * power_of_two(masses)
+
+
+def _is_dissipative(dynamics: Dynamics) -> bool:
+    """Tell whether xᵀEx is an energy that the drift never raises. Projections then keep that."""
+    if (E := dynamics.E) is None or not (is_symmetric(E) and np.all(E.diagonal() > 0)):
+        return False
+    A = scaled(E.diagonal() ** -0.5, dynamics.A, E.diagonal() ** -0.5)
+    return is_positive_definite(1e-10 * largest(A) * sp.eye_array(dynamics.n) - (A + A.T))
 
 
 @contextmanager

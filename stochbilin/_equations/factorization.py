@@ -8,6 +8,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, onenormest
 
+from .bordered import Bordered, border_of
 from .matrices import EPS, Array, Matrix, dense, is_symmetric, scaled
 from .superlu import SharedSuperLU, SuperLU, has_positive_pivots, has_weak_diagonal
 from .supernodal import Orderings, Supernodal, has_positive_inertia
@@ -36,6 +37,9 @@ def factorize(M: Matrix, shared: bool = False, orderings: Orderings | None = Non
     if M.shape[0] < THREADED_SIZE:
         return SuperLU(M)
     orderings = orderings or Orderings()
+    if (border := border_of(M)).size:
+        with suppress(np.linalg.LinAlgError):
+            return Bordered(M, border, lambda inner: factorize(inner, shared, orderings))
     if (width := orderings.bandwidth(M)) >= _WIDE:
         symmetric = is_symmetric(M)
         if symmetric or width >= 2 * _WIDE or has_weak_diagonal(M):

@@ -81,7 +81,7 @@ class Basis:
         for smallest in (_INSIDE, 0.5):  # a second pass removes what rounding left of the first
             self._add_lifted(-self.restrict(X), X)
             X = _orthonormal(X, smallest)
-        X = X[:, : self.dynamics.n - self.size]
+        X = X[:, : min(self.dynamics.n, self.limit) - self.size]
         done = 0
         while done < X.shape[1]:
             row = self.size % _CHUNK

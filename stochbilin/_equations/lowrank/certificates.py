@@ -37,16 +37,15 @@ class Confinement:
 
 
 def has_decaying_energy(dynamics: Dynamics, confinement: Confinement | None = None) -> bool:
-    """Try xᵀEx and ‖Ex‖², for the system and for its transpose, and the energy of a structure."""
+    """Try xᵀEx and ‖Ex‖², also for the transpose and in other units, and a structure's energy."""
     if confinement is None:
         if any(is_positive_definite(loss) for loss, _ in _losses(dynamics)):
             return True
         if energy_twin(dynamics):
             return True
         same = dynamics.E is None and all(map(is_symmetric, dynamics.N))
-        return not same and any(
-            is_positive_definite(it) for it, _ in _losses(dynamics.transposed())
-        )
+        others = filter(None, [None if same else dynamics.transposed(), _evened(dynamics)])
+        return any(is_positive_definite(loss) for it in others for loss, _ in _losses(it))
     dynamics, E = replace(dynamics, A=confinement.A), dynamics.mass
     W = E.T @ confinement.Y
     return any(_is_definite_with(loss, W, 0) for loss, _ in _losses(dynamics)) or any(
@@ -174,6 +173,17 @@ def energy_twin(dynamics: Dynamics) -> Dynamics | None:
 
 def is_structure(dynamics: Dynamics) -> bool:
     return _as_structure(dynamics) is not None
+
+
+def _evened(dynamics: Dynamics) -> Dynamics | None:
+    """Return the system in units in which states act equally on each other, as in a circuit."""
+    sizes = abs(dynamics.A)
+    if is_symmetric(sizes) or (logs := _symmetrizing_logs(sizes)) is None:
+        return None
+    A, E, *N = (_similar(M, logs) for M in (dynamics.A, dynamics.mass, *dynamics.N))
+    if not all(largest(M) < 1e100 for M in (E, *N)):
+        return None
+    return Dynamics(A, tuple(N), None if dynamics.E is None else E)
 
 
 def symmetric_twin(

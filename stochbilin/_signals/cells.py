@@ -8,8 +8,6 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .._equations.matrices import Array
-from .._errors import ConvergenceError
-from .pieces import pieces_of
 from .signal import Signal
 
 _CHANGE = 0.002  # of an input's peak, in one cell; an integral from above is about that much high
@@ -55,12 +53,7 @@ class Cells:
 
     @classmethod
     def of(cls, signal: Signal) -> Self:
-        pieces = pieces_of(signal)
-        if pieces.error > 1e-6:
-            raise ConvergenceError(
-                f"inputs could not be integrated: it is off its fit by {pieces.error:.2g} of its "
-                "peak. Pass samples instead of a function."
-            )
+        pieces = signal.pieces
         mesh, powers = pieces.mesh, np.arange(pieces.coefficients.shape[1])
         nodes = np.linspace(0, 1, len(powers))
         values = nodes[:, None] ** powers @ pieces.coefficients

@@ -1,13 +1,16 @@
 """An input as a polynomial on each step of a mesh."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.polynomial import chebyshev, polynomial
+from numpy.polynomial import chebyshev, legendre, polynomial
 
 from .._equations.matrices import Array
 from .mesh import Mesh
-from .signal import Signal
+
+if TYPE_CHECKING:
+    from .signal import Signal
 
 _DEGREE = 8
 _TOLERANCE = 1e-10  # for a piece's misfit times its length, against the peak times its panel
@@ -20,9 +23,21 @@ class Pieces:
     mesh: Mesh
     coefficients: Array  # (steps, powers, inputs), in a variable that runs from 0 to 1 in each step
     error: float  # the mean misfit, relative to the peak
+    misfits: Array | float = 0.0  # (steps, inputs), as the highest terms and the probes show them
+
+    def norm_limits(self) -> tuple[Array, Array]:
+        """Return each input's L² norm from below and from above."""
+        powers = self.coefficients.shape[1]
+        nodes, weights = legendre.leggauss(powers)
+        values = polynomial.polyvander((nodes + 1) / 2, powers - 1) @ self.coefficients
+        sizes = np.hypot.reduce(np.sqrt(weights / 2)[:, None] * values, axis=1)
+        doubt = _DEGREE * self.misfits  # the highest terms show only about that part of a jump
+        roots = np.sqrt(self.mesh.steps)[:, None]
+        low, high = roots * np.maximum(sizes - doubt, 0), roots * (sizes + doubt)
+        return np.hypot.reduce(low), np.hypot.reduce(high)
 
 
-def pieces_of(signal: Signal, max_step: float | None = None) -> Pieces:
+def pieces_of(signal: "Signal", max_step: float | None = None) -> Pieces:
     """Samples give lines. A function is interpolated, on steps that halve until it fits."""
     if not signal.is_function:
         u = signal.samples.T
@@ -52,6 +67,6 @@ def pieces_of(signal: Signal, max_step: float | None = None) -> Pieces:
         areas = mesh.steps * (misfits / np.where(peaks > 0, peaks, 1)).max(axis=1, initial=0)
         rough = (areas > allowed) & mesh.divisible
         if not rough.any() or len(mesh) + rough.sum() > most:
-            return Pieces(mesh, coefficients, float(areas.sum() / signal.duration))
+            return Pieces(mesh, coefficients, float(areas.sum() / signal.duration), misfits)
         mesh = mesh.halved(rough)
         values, allowed, new = (np.repeat(it, 1 + rough, axis=0) for it in (values, allowed, rough))

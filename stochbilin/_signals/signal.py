@@ -6,16 +6,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.integrate import quad_vec
 
 from .. import _checks
-from .._equations.matrices import EPS, Array
+from .._equations.matrices import EPS, Array, norm
 from .._errors import ConvergenceError, InputError
 from .mesh import Mesh
+from .pieces import Pieces, pieces_of
 
-_QUADRATURE_TOL = 1e-10
 _PANELS = 128  # a function is cut into at least this many, so that a coarse grid hides no pulse
-_SUBDIVISIONS = 50_000
 
 
 class Signal:
@@ -93,25 +91,27 @@ class Signal:
         return np.flatnonzero(np.concatenate([[True], inner, [True]]))
 
     @cached_property
+    def pieces(self) -> Pieces:
+        """The fit that a simulation sees too. For a bound it must be close."""
+        pieces = pieces_of(self)
+        if not pieces.error <= 1e-6:
+            raise ConvergenceError(
+                f"inputs could not be integrated: it is off its fit by {pieces.error:.2g} of its "
+                "peak. Pass samples instead of a function."
+            )
+        return pieces
+
+    @cached_property
     def norms(self) -> Array:
         """Each input's L² norm, or a little more."""
-        unit = abs(self.samples).max(initial=0)
-        unit = unit if unit > 1e100 or 0 < unit < 1e-100 else 1.0  # keep the squares in range
-        if self._function is None or self.count == 0:
-            return unit * np.sqrt(np.trapezoid((self.samples / unit) ** 2, self.time))
-        panels = self.panels().nodes
-        squares, error = quad_vec(
-            lambda t: (self(t) / unit) ** 2,
-            panels[0],
-            panels[-1],
-            epsabs=np.finfo(float).tiny,
-            epsrel=_QUADRATURE_TOL,
-            limit=len(panels) + _SUBDIVISIONS,
-            points=panels[1:-1],
-        )
-        if not error <= 1e4 * _QUADRATURE_TOL * squares.sum():
+        if self._function is None:
+            units = np.where(self.samples.any(axis=1), abs(self.samples).max(axis=1), 1)
+            return units * np.sqrt(np.trapezoid((self.samples / units[:, None]) ** 2, self.time))
+        low, high = self.pieces.norm_limits()
+        # A function that is zero but for an instant has no lower limit, and needs none.
+        if 0 < 1.05 * norm(low) < norm(high):
             raise ConvergenceError(
-                f"The norm of inputs could not be integrated: {squares.sum():.3g} ± {error:.2g} "
-                "for its square. Pass samples instead of a function."
+                f"The norm of inputs could not be integrated: it seems to lie between "
+                f"{norm(low):.3g} and {norm(high):.3g}. Pass samples instead of a function."
             )
-        return unit * np.sqrt(squares + np.where(squares > 0, error, 0))
+        return high

@@ -160,3 +160,21 @@ def test_decomposition_takes_plain_one_sided_models_only():
     ):
         with pytest.raises(ValueError, match="rom must come straight"):
             system.error_decomposition(rom)
+
+
+@pytest.mark.parametrize("height", [100.0, 1e-200, 1e200])
+@pytest.mark.parametrize("start", [0.7137, 3.3011, 3.9871])
+def test_a_short_pulse_counts_in_the_norm(start, height):
+    lag, nothing = sb.StochasticLTI(-1, 1, N=[]), ct.ss(-1, 0, 0, 0)
+    bound = lag.error_bound(nothing, [0, 4, 8], lambda t: height * (start < t < start + 1e-3))
+    assert_tight(bound, height * np.sqrt(1e-3 / 2))
+
+
+def test_norms_of_functions_that_no_polynomial_fits():
+    lag = sb.StochasticLTI(-0.5, 1, N=[])  # P = 1
+    assert 2**0.5 <= lag.directional_bound(1, [0, 1], lambda t: t and t**-0.25) < 1.4143
+    assert 1 <= lag.directional_bound(1, [0, 1], lambda t: 1e7 * (t < 1e-14)) < 100
+    assert lag.directional_bound(1, [0, 1], lambda t: 1.0 * (t >= 1)) < 1e-5
+    for power in (-0.45, -0.5, -1):
+        with pytest.raises(sb.ConvergenceError, match="could not be integrated"):
+            lag.directional_bound(1, [0, 1], lambda t, power=power: t and t**power)

@@ -142,6 +142,8 @@ def test_switches_and_a_pulse_between_the_times_count():
     lag, nothing = sb.StochasticLTI(-1, 1, N=[]), ct.ss(-1, 0, 0, 0)
     envelope = lag.error_envelope(nothing, t, lambda t: 100.0 * (3.9 < t < 3.91))
     assert envelope[1] >= 100 * (np.exp(-0.09) - np.exp(-0.1))
+    envelope = lag.error_envelope(nothing, t, lambda t: 100.0 * (3.3011 < t < 3.3021))
+    assert envelope[1] >= 100 * (np.exp(-0.6979) - np.exp(-0.6989))
 
 
 @pytest.mark.parametrize("bilinear", [False, True])

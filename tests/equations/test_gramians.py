@@ -161,3 +161,46 @@ def test_observability_gramian_with_an_unobservable_unstable_state():
     assert_allclose(system.gramian("o"), la.block_diag(4 / 3, 0), atol=1e-14)
     with pytest.raises(sb.NotStableError, match="not Hurwitz"):
         system.gramian("c")
+
+
+FAINT = {  # A, B and C, where the states after the first are in units of `unit`
+    "input": ([[-1, 0], [0, 1]], [1, 1], [1, 1]),
+    "only output": ([[-1, 0], [0, 1]], [1, 1], [0, 1]),
+    "drift": ([[-1, 0], [1, 1]], [1, 0], [1, 1]),
+    "oscillator": ([[-1, 0, 0], [0, 0, 1], [0, -1, 0]], [1, 0, 1], [1, 1, 0]),
+    "double integrator": ([[-1, 0, 0], [0, 0, 1], [0, 0, 0]], [1, 0, 1], [1, 1, 0]),
+    "beside a stable one": (np.diag([-1, -2, 1]), [1, 1, 1], [1, 1, 1]),
+}
+
+
+@pytest.mark.parametrize("kind", FAINT)
+@pytest.mark.parametrize("unit", [1e13, 1e30])
+def test_an_unstable_state_in_large_units_is_reached(kind, unit):
+    system = sb.StochasticLTI(*FAINT[kind], N=[])
+    T = np.diag([1] + [1 / unit] * (system.nstates - 1))
+    system = ref.transformed(system, T)
+    dual = sb.StochasticLTI(system.A.T, system.C.T, system.B.T, N=[])
+    for call in (system.h2_norm, lambda: dual.gramian("o")):
+        with pytest.raises(sb.NotStableError, match="not Hurwitz"):
+            call()
+    with pytest.raises(sb.NotStableError, match="rom is not stable"):
+        sb.StochasticLTI(-1, 1, N=[]).error_bound(system)
+
+
+def test_an_unstable_state_that_only_rounding_reaches_is_left_out():
+    system = sb.StochasticLTI(np.diag([-1, 1]), [1, 1e-13], [1, 1], N=[])
+    assert system.h2_norm() == approx(0.5**0.5)
+
+
+def test_a_stable_state_in_large_units_stays_in_the_realization():
+    system = sb.StochasticLTI(np.diag([-1, -2]), [1, 1e-13], [1, 1e13], N=[])
+    assert system.minimal_stable_realization().h2_norm() == approx((1 / 2 + 2 / 3 + 1 / 4) ** 0.5)
+
+
+@pytest.mark.parametrize("place", [0, 20, 39])
+def test_conserved_heat_is_unreached_wherever_the_output_is(place):
+    """The rod is insulated, and the input only moves heat between its first two cells."""
+    difference = np.diff(np.eye(40), axis=0)
+    rod = sb.StochasticLTI(-difference.T @ difference, difference[0], np.eye(40)[place], N=[])
+    expected = la.solve_continuous_lyapunov(rod.A - 1 / 40, -rod.B @ rod.B.T)
+    assert ref.distance(rod.gramian(), expected) < 1e-10

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import scipy.linalg as la
 
-from ..matrices import EPS, Array, Matrix, dense, norm, scaled, selection, symmetrized
+from ..matrices import EPS, Array, Matrix, dense, largest, norm, scaled, selection, symmetrized
 from ..model import Dynamics, Model
 from ..units import balancing_scale
 from .equation import SchurOperator
@@ -16,6 +16,7 @@ from .schur import SchurForm
 from .stability import ZERO_RATE, instability, is_hurwitz, is_stable
 
 _UNREACHED = 2000 * EPS  # of a matrix's norm: a smaller component is rounding
+_UNSEEN = 1e-10  # the same for eigenvectors, which are less exact, and in the units of the output
 
 
 def invariant_span(matrices: Sequence[Array], start: Array, tol: float = _UNREACHED) -> Array:
@@ -57,7 +58,7 @@ def stable_part(
         if len(states) < model.n:
             V, model = selection(model.n, states), model.restricted(states)
         else:
-            V = _smaller_part(model)
+            V = next(_smaller_parts(model), None)
             if V is None:
                 raise instability(form)
             model = model.projected(V, V)
@@ -78,8 +79,8 @@ def _orthonormal(V: Array, scale: Array) -> Array:
     return np.linalg.qr((scale[:, None] * V)[order])[0][np.argsort(order)]
 
 
-def _smaller_part(model: Model) -> Array | None:
-    """Return a proper invariant subspace that contains range(B), if there is one.
+def _smaller_parts(model: Model) -> Iterator[Array]:
+    """Yield proper invariant subspaces that contain range(B).
 
     Growing range(B) amplifies rounding errors with each step, so in a larger system it also
     picks up unreachable modes. Those are found from the other side: an unstable subspace of the
@@ -88,8 +89,8 @@ def _smaller_part(model: Model) -> Array | None:
     scale = balancing_scale(model.dynamics.explicit())
     dynamics, B = _in_units(model, scale)
     V = invariant_span([dynamics.A, *dynamics.N], B)
-    if V.shape[1] < model.n:
-        return _orthonormal(V, scale)
+    if V.shape[1] < model.n and _holds_for_output(model, scale, V):
+        yield _orthonormal(V, scale)
 
     def unreached(U: Array) -> bool:
         reach = np.linalg.norm(U.T @ B, axis=0)
@@ -97,10 +98,43 @@ def _smaller_part(model: Model) -> Array | None:
 
     adjoint = dynamics.transposed()
     for seed in filter(unreached, _unstable_directions(adjoint)):
-        U = invariant_span([adjoint.A, *adjoint.N], seed, tol=1e-10)  # eigenvectors are less exact
-        if unreached(U):
-            return _orthonormal(la.null_space(U.T), scale)
-    return None
+        U = invariant_span([adjoint.A, *adjoint.N], seed, tol=_UNSEEN)
+        if unreached(U) and _holds_for_output(model, scale, V := la.null_space(U.T)):
+            yield _orthonormal(V, scale)
+
+
+def _holds_for_output(model: Model, scale: Array, V: Array) -> bool:
+    """Tell whether B, A and N also stay in span(V) when each state has its weight in the output.
+
+    What looks like rounding in the units `scale`, those of V, may be a state in large units.
+    """
+    dynamics, B = _in_units(model, scale)
+    matrices = [M / largest(M) for M in (dynamics.A, *dynamics.N) if M.any()]
+    weights = _output_weights(matrices, np.hypot.reduce(dense(model.output), initial=0) * scale)
+
+    def leading(projector: Array) -> Array:
+        """Return rows that span it, without the rounding that a weight would magnify."""
+        rows = projector[projector.diagonal() > 0.5 / model.n]
+        return np.where(abs(rows) > _UNREACHED, rows, 0)
+
+    # In the new units, `outside` holds normals of the subspace and `inside` vectors in it.
+    outside = leading(np.eye(model.n) - V @ V.T) / weights
+    inside, B = (leading(V @ V.T) * weights).T, weights[:, None] * B
+    matrices = [scaled(weights, M, 1 / weights) for M in matrices]
+    sources = [(B, np.hypot.reduce(B))]
+    sources += [(M @ inside, norm(M) * np.hypot.reduce(inside)) for M in matrices]
+    allowed = _UNSEEN * np.hypot.reduce(outside, axis=1)[:, None]
+    return all(np.all(abs(outside @ X) <= allowed * sizes) for X, sizes in sources)
+
+
+def _output_weights(matrices: Sequence[Array], direct: Array) -> Array:
+    """Return how much each state shows in the output, itself or through the states it drives."""
+    weights, pending = direct / (largest(direct) or 1), np.ones(len(direct), bool)
+    for _ in direct:  # Dijkstra's method: no entry is above 1, so the heaviest weight is final
+        state = np.argmax(np.where(pending, weights, -1))
+        pending[state] = False
+        weights = np.max([weights, *(weights[state] * abs(M[state]) for M in matrices)], axis=0)
+    return np.maximum(weights, 1e-150)
 
 
 def _unstable_directions(dynamics: Dynamics) -> Iterator[Array]:

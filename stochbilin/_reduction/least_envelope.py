@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._analyses.solver import Solver, deciding_gamma
-from .._bounds.envelope import Coupling, Term, initial_error, log_energy, log_growth
+from .._bounds.envelope import Coupling, Term, centred, initial_error, log_energy, log_growth
 from .._bounds.error_factor import Comparison
 from .._bounds.settling import settled_terms
 from .._equations.matrices import Array, combination, dense, norm, times
@@ -20,7 +20,7 @@ from .._errors import ConvergenceError, NotStableError, StochbilinError
 from .._machine import progress_bar
 from .._signals.cells import Cells
 from .fading_search import Search, Trial
-from .surrogate import surrogate_of
+from .surrogate import Surrogate, surrogate_of
 
 _FURTHER_STATES = 40  # of the surrogate, beyond those of the reduced model
 
@@ -158,15 +158,11 @@ def _small_error_system(
 ) -> tuple[Model, Array]:
     """Return a surrogate beside `rom`, and their initial state."""
     full, duration = solver.model, cells.steps.sum()
-    if bilinear:
-        gamma = 1 / np.sqrt(duration)
-        with suppress(ConvergenceError):
-            gamma = max(gamma, 1.5 * deciding_gamma(solver))
-        solver = replace(solver, gamma=gamma)
     B = np.column_stack([full.B, times(full.dynamics.E, starts[0]) / np.sqrt(duration)])
     lengths = np.linalg.norm(B, axis=0)
     B = B[:, lengths > 0] / lengths[lengths > 0]
-    found = surrogate_of(solver.of(replace(full, B=B * solver.gamma)), duration, rom.n + 10)
+    solver, order = solver.of(replace(full, B=B)), rom.n + 10
+    found = _about_mean(solver, cells, order) if bilinear else surrogate_of(solver, duration, order)
     if found is None:
         raise ConvergenceError(
             "No envelope was found: the system grows too fast for this time span, or its Gramians "
@@ -176,6 +172,21 @@ def _small_error_system(
     joint = full.projected(V, W).minus(rom.explicit())
     C = np.linalg.qr(dense(joint.C), mode="r")
     return replace(joint.explicit(), C=C), np.concatenate([W.T @ starts[0], starts[1]])
+
+
+def _about_mean(solver: Solver, cells: Cells, order: int) -> Surrogate | None:
+    """Return a surrogate of a bilinear system, whose drift may be stable only at the mean input."""
+    mean, duration = np.average(cells.levels, 0, cells.steps), cells.steps.sum()
+    model = centred(solver.model, Coupling(mean, I := np.eye(len(mean)), cells.squares(I, mean)))
+    gamma = 1 / np.sqrt(duration)
+    with suppress(ConvergenceError):  # the shift gives a marginal drift a critical γ too
+        fading = replace(model, dynamics=model.dynamics.shifted(2 / duration))
+        gamma = max(gamma, 1.5 * deciding_gamma(solver.of(fading)))
+    for trial in gamma * np.array([1, 30, 1000]):
+        scaled = replace(solver.of(replace(model, B=model.B * trial)), gamma=trial)
+        if found := surrogate_of(scaled, duration, order):
+            return found
+    return None
 
 
 def _couplings(small: Model, cells: Cells, multiplying: Array) -> list[Coupling]:

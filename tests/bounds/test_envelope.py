@@ -259,3 +259,20 @@ def test_plot_draws_it_and_names_a_bound_that_is_far_off():
     assert np.array_equal(envelope.get_ydata(), error.envelope)
     assert bound.get_label() == f"bound: {error.bound:.2g}"
     assert "envelope" in repr(error)
+
+
+@pytest.mark.parametrize(("a", "n", "end"), [(0, -1, 50), (0, -10, 5e4), (1, -2, 5e3)])
+def test_drift_that_only_the_input_makes_stable(a, n, end):
+    t, rate = np.linspace(0, end, 11), a + n
+    envelope = sb.BilinearSystem(a, 1, N=n).error_envelope(ct.ss(-1, 0, 0, 0), t, 1)
+    exact = np.expm1(rate * t) / rate
+    assert np.all(exact <= envelope)
+    assert np.all(envelope <= 1.06 * exact)
+
+
+@pytest.mark.parametrize("a", [0, 0.5])
+def test_drift_that_is_not_stable_at_the_mean_input(a):
+    plant, t = sb.BilinearSystem(a, 1, N=-3), np.linspace(0, 20 * np.pi, 12)
+    envelope = plant.error_envelope(ct.ss(-1, 0, 0, 0), t, np.sin)
+    assert np.all(abs(plant.simulate(t, np.sin, method="DOP853").y) <= envelope)
+    assert np.isfinite(envelope).all()

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.io import loadmat
 
 import stochbilin as sb
 
 from .. import reference as ref
+from ..data import shared
 
 
 @pytest.fixture(scope="module")
@@ -109,3 +111,25 @@ def test_best_gamma_needs_an_input_and_a_gramian(system):
         system.error_bound(system, gamma="best")
     with pytest.raises(sb.NotStableError, match="not Hurwitz"):
         sb.BilinearSystem(1, 1, N=1).directional_bound(1, [0, 1], 1, gamma="best")
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"mass": True, "sparse": True}, {"noisy_rows": 1}], ids=str
+)
+def test_critical_gamma_without_the_eigensolver(monkeypatch, options):
+    def fail(*_):
+        raise sb.ConvergenceError("no convergence")
+
+    monkeypatch.setattr("stochbilin._equations.dense.equation.perron_pair", fail)
+    system = ref.random_system(1, 6, bilinear=True, coupling=4, **options)
+    assert 2 - 1e-12 <= system.critical_gamma() <= 2 + 1e-6
+    assert system.spectral_abscissa() == approx(ref.abscissa(system), rel=1e-5)
+    with pytest.raises(sb.NotStableError, match="gamma=1 is too small"):
+        system.gramian()
+
+
+def test_critical_gamma_under_convection():
+    """The value is from sparse Kronecker matrices, in units that make the convection skew."""
+    A = ref.dense(loadmat(shared("slicot/pde.mat"))["A"]).astype(float)
+    system = sb.BilinearSystem(A, np.ones(84), N=70.678 * np.diag(np.cos(np.arange(84))))
+    assert system.critical_gamma() ** 2 == approx(4.527104001745, rel=1e-9)

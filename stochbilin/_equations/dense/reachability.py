@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import scipy.linalg as la
 
+from ..._errors import ConvergenceError
 from ..matrices import EPS, Array, Matrix, dense, largest, norm, scaled, selection, symmetrized
 from ..model import Dynamics, Model
 from ..units import balancing_scale
@@ -140,7 +141,10 @@ def _output_weights(matrices: Sequence[Array], direct: Array) -> Array:
 def _unstable_directions(dynamics: Dynamics) -> Iterator[Array]:
     form = SchurForm.of(dynamics, np.ones(dynamics.n))
     if dynamics.noisy and is_hurwitz(form):
-        X = SchurOperator(form).coupling()[1]
+        try:
+            X = SchurOperator(form).coupling()[1]
+        except ConvergenceError:  # so ill-conditioned a mode cannot be shown to be unreached
+            return
         values, vectors = np.linalg.eigh(symmetrized(X / norm(X)))
         yield form.S @ vectors[:, abs(values) > 0.1 * abs(values).max()]
         return

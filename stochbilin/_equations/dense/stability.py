@@ -6,19 +6,23 @@ system's block triangular form, so that each block is judged on its own scale.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 from scipy.optimize import brentq
 
-from ..._errors import NotStableError
+from ..._errors import ConvergenceError, NotStableError
 from ..factorization import is_positive_definite
-from ..matrices import EPS, dense, norm, symmetrized, times
+from ..matrices import EPS, Array, dense, norm, symmetrized, times
+from ..model import Dynamics
 from .equation import SchurOperator
 from .schur import SchurForm
 
 ZERO_RATE = 100 * EPS  # of the drift's norm: a smaller rate of growth or decay is rounding
 _ZERO_MARGIN = 1e-11  # a coupling this close to 1 is marginal
+_BRACKET = 1e-6  # the relative width at which a bisection gives its upper end as the coupling
 
 
 def diagonal_forms(form: SchurForm) -> list[SchurForm]:
@@ -38,7 +42,7 @@ def is_stable(form: SchurForm) -> bool:
         return False
     if not form.dynamics.noisy or _has_certificate(form):
         return True
-    return all(is_weak(SchurOperator(block).coupling()[0]) for block in diagonal_forms(form))
+    return all(is_weak(_Coupling(block).at()) for block in diagonal_forms(form))
 
 
 def is_weak(coupling: float) -> bool:
@@ -67,7 +71,66 @@ def _has_certificate(form: SchurForm) -> bool:
 
 def coupling(form: SchurForm) -> float:
     """Return the coupling of a system whose drift is Hurwitz."""
-    return max((SchurOperator(block).coupling()[0] for block in diagonal_forms(form)), default=0.0)
+    return max((_Coupling(block).at() for block in diagonal_forms(form)), default=0.0)
+
+
+@dataclass
+class _Coupling:
+    """The coupling of 𝓛 − shift, also where it is too ill-conditioned for the eigensolver.
+
+    That happens when its eigenvector is nearly singular, as under convection. Bisection then
+    encloses it. Each certificate X > 0 on the way is closer to that eigenvector, and `form` moves
+    to the basis in which X = I. There the eigensolver usually succeeds.
+    """
+
+    form: SchurForm
+
+    def at(self, shift: float = 0.0) -> float:
+        with suppress(ConvergenceError):
+            return SchurOperator(self.form, shift=shift).coupling()[0]
+        operator, retried = SchurOperator(self.form, shift=shift), False
+        low, high = 0.0, 2 * norm(operator.substep(operator.noise_term(np.eye(self.form.n))))
+        trial = high / 2
+        for _ in range(100):
+            X = self._certificate(trial, shift)
+            if X is None:  # a step towards the upper end improves the basis
+                trial = (trial + high) / 2
+                continue
+            if is_positive_definite(X):
+                high = trial
+                self._change_basis(X)
+            else:
+                low = trial
+            if high - low <= _BRACKET * high:
+                return high
+            if high - low <= 0.003 * high and not retried:
+                retried = True
+                with suppress(ConvergenceError):
+                    if (
+                        low
+                        <= (found := SchurOperator(self.form, shift=shift).coupling()[0])
+                        <= high
+                    ):
+                        return found
+            trial = (low + high) / 2
+        raise ConvergenceError(
+            f"The eigenvalue that decides stability is too ill-conditioned: the coupling lies "
+            f"between {low:.7g} and {high:.7g}."
+        )
+
+    def _certificate(self, trial: float, shift: float) -> Array | None:
+        """Look for X with 𝓛(X) < 0 for N/√trial. It is definite exactly if the coupling is less."""
+        form = replace(self.form, dynamics=self.form.dynamics.noise_scaled(trial**-0.5))
+        operator = SchurOperator(form, shift=shift)
+        X = symmetrized(operator.solve(np.eye(form.n), 0.5 / np.sqrt(form.n), restarts=2))
+        is_resolved = norm(X) * (form.size + abs(shift)) < 0.1 / _ZERO_MARGIN
+        return X if is_resolved and is_positive_definite(-symmetrized(operator.apply(X))) else None
+
+    def _change_basis(self, X: Array) -> None:
+        form, L = self.form, np.linalg.cholesky(X)
+        matrices = (form.dynamics.A, *form.dynamics.N)
+        A, *N = (np.linalg.solve(L, form.into @ (M @ form.S) @ L) for M in matrices)
+        self.form = SchurForm.of(Dynamics(A, tuple(N)), np.ones(form.n))
 
 
 def abscissa(form: SchurForm) -> float:
@@ -80,7 +143,7 @@ def _block_abscissa(form: SchurForm) -> float:
     noise = sum(norm(dense(N)) ** 2 for N in form.noise if N is not None)
     if noise:
         rate = abscissa_from_coupling(
-            lambda shift: SchurOperator(form, shift=shift).coupling()[0],
+            _Coupling(form).at,
             rate,
             guess=min(noise, abs(rate) or noise),
             resolution=ZERO_RATE * max(form.size, noise / form.n),

@@ -14,7 +14,8 @@ from .._analyses.solver import Solver, deciding_gamma
 from .._bounds.envelope import Coupling, Term, centred, initial_error, log_energy, log_growth
 from .._bounds.error_factor import Comparison
 from .._bounds.settling import settled_terms
-from .._equations.matrices import Array, combination, dense, norm, times
+from .._checks import require_moderate
+from .._equations.matrices import Array, combination, dense, largest, norm, times
 from .._equations.model import Model
 from .._errors import ConvergenceError, NotStableError, StochbilinError
 from .._machine import progress_bar
@@ -42,6 +43,10 @@ def least_envelope(
     if not (driven or starts[0].any()):
         return np.exp(logs)
 
+    # Each term is linear in its source, so it is found for one of size 1.
+    push, offset = max(largest(full.B), largest(rom.B)) or 1.0, largest(starts[0]) or 1.0
+    full, rom = (replace(model, B=model.B / push) for model in (full, rom))
+    starts = starts[0] / offset, starts[1] / offset
     solver = replace(solver.of(full), aim=1e-6)  # each proof refines its Gramians as it needs
     small, start = _small_error_system(solver, rom, starts, cells, multiplying is not None)
     couplings = [None] if multiplying is None else _couplings(small, cells, multiplying)
@@ -52,14 +57,15 @@ def least_envelope(
         trials = [it for search in searches for it in search.trials(term)]
         rival = np.min([np.full(len(prover.few), np.inf), *(it.curve for it in trials)], axis=0)
         settling = _settling(prover, (full, rom, small), searches, cells, directions, rival)
-        logs = prover.least(term, trials, 3, known=settling)
+        logs = prover.least(term, trials, 3, known=settling) + np.log(push)
     if starts[0].any():
         pairs = zip((full, rom, small), (*starts, start), strict=True)
         F = tuple(times(model.dynamics.E, x)[:, None] for model, x in pairs)
         term = Term(F, source.weighted(np.zeros((directions.shape[1], 1))), log_growth, True)
         trials = [it for search in searches for it in search.trials(term)]
-        logs = np.logaddexp(logs, prover.least(term, trials, 2, beside=logs[prover.few]))
-    return np.append(initial_error(full, rom, starts), np.exp(logs[1:]))
+        free = prover.least(term, trials, 2, beside=logs[prover.few] - np.log(offset))
+        logs = np.logaddexp(logs, free + np.log(offset))
+    return np.append(offset * initial_error(full, rom, starts), np.exp(logs[1:]))
 
 
 def _settling(
@@ -146,11 +152,14 @@ class _Prover:
 
 def _per_peak(model: Model, peaks: Array, multiplying: Array | None) -> Model:
     """Return the model for inputs whose peak is 1, so that nothing depends on their units."""
-    dynamics = model.dynamics
+    dynamics, B = model.dynamics, dense(model.B) * peaks
+    if not largest(B) < 1e300:
+        require_moderate("B times inputs", largest(B))
     if multiplying is not None:
         dynamics = dynamics.padded(len(peaks))
         dynamics = replace(dynamics, N=tuple(p * N for p, N in zip(peaks, dynamics.N, strict=True)))
-    return Model(dynamics, dense(model.B) * peaks, model.C)
+        require_moderate("N times inputs", max([1.0, *map(largest, dynamics.N)]))
+    return Model(dynamics, B, model.C)
 
 
 def _small_error_system(

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.polynomial import chebyshev, legendre, polynomial
 
-from .._equations.matrices import Array
+from .._checks import require_moderate
+from .._equations.matrices import Array, largest
 from .mesh import Mesh
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ class Pieces:
 def pieces_of(signal: "Signal", max_step: float | None = None) -> Pieces:
     """Samples give lines. A function is interpolated, on steps that halve until it fits."""
     if not signal.is_function:
-        u = signal.samples.T
+        u = _in_range(signal.samples.T)
         return Pieces(Mesh.of(signal.time), np.stack([u[:-1], np.diff(u, axis=0)], axis=1), 0.0)
     mesh = signal.panels(max_step)
     allowed = _TOLERANCE * mesh.steps
@@ -55,7 +56,7 @@ def pieces_of(signal: "Signal", max_step: float | None = None) -> Pieces:
     while True:
         times = mesh.nodes[:-1][new, None] + mesh.steps[new, None] * points
         times[:, -1] = mesh.nodes[1:][new]  # rounding must not leave the function's domain
-        values[new] = signal.at(times.ravel()).T.reshape(*times.shape, signal.count)
+        values[new] = _in_range(signal.at(times.ravel())).T.reshape(*times.shape, signal.count)
         # Taking out the first value keeps a constant exact.
         coefficients = to_powers @ (values - values[:, :1])
         coefficients[:, 0] = values[:, 0]
@@ -70,3 +71,9 @@ def pieces_of(signal: "Signal", max_step: float | None = None) -> Pieces:
             return Pieces(mesh, coefficients, float(areas.sum() / signal.duration), misfits)
         mesh = mesh.halved(rough)
         values, allowed, new = (np.repeat(it, 1 + rough, axis=0) for it in (values, allowed, rough))
+
+
+def _in_range(values: Array) -> Array:
+    if largest(values) > 1e290:  # a polynomial's coefficients are larger than its values
+        require_moderate("inputs", largest(values))
+    return values

@@ -276,3 +276,30 @@ def test_drift_that_is_not_stable_at_the_mean_input(a):
     envelope = plant.error_envelope(ct.ss(-1, 0, 0, 0), t, np.sin)
     assert np.all(abs(plant.simulate(t, np.sin, method="DOP853").y) <= envelope)
     assert np.isfinite(envelope).all()
+
+
+@pytest.mark.parametrize("kind", [sb.StochasticLTI, sb.BilinearSystem])
+@pytest.mark.parametrize(
+    ("u", "x0"), [(1e200, 0), (1e-200, 0), (0, 1e200), (0, 1e-200), (1e200, 1e-200)]
+)
+def test_extreme_inputs_and_initial_states(kind, u, x0):
+    plant = kind(np.diag([-1, -2]), [1, 0.1], np.eye(2), N=[])
+    rom, size = plant.reduce_os(1), max(u, x0)
+    linear = sb.StochasticLTI(plant.A, plant.B, plant.C, N=[])
+    exact = size * root_mean_square(linear, linear.reduce_os(1), T, [x0 / size] * 2, u=u / size)
+    envelope = plant.error_envelope(rom, T, u, x0)
+    assert np.all(exact <= envelope * (1 + 1e-9))
+    assert envelope.max() <= 3 * exact.max()
+
+
+@pytest.mark.parametrize(
+    ("B", "N", "u", "name"),
+    [
+        (1, -1, 1e200, "N times inputs"),
+        (1e40, [], 1e280, "B times inputs"),
+        (1, [], lambda t: 1e308 * np.sin(t), "inputs"),
+    ],
+)
+def test_inputs_beyond_any_scaling_are_refused(B, N, u, name):
+    with pytest.raises(sb.InputError, match=f"^{name} has the size .* Change the units"):
+        sb.BilinearSystem(-1, B, N=N).error_envelope(ct.ss(-1, 0, 0, 0), T, u)

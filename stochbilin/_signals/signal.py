@@ -91,6 +91,11 @@ class Signal:
         return np.flatnonzero(np.concatenate([[True], inner, [True]]))
 
     @cached_property
+    def peaks(self) -> Array:
+        """Each input's largest size, as far as the ends of the panels show it."""
+        return abs(self.at(self.panels().nodes)).max(axis=1)
+
+    @cached_property
     def pieces(self) -> Pieces:
         """The fit that a simulation sees too. For a bound it must be close."""
         pieces = pieces_of(self)

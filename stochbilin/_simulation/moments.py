@@ -24,7 +24,7 @@ from .moment_basis import projected_variances
 from .moment_steps import stepped_moments
 from .response import Response, response
 from .run import Run
-from .sizes import state_sizes
+from .sizes import require_squarable, state_sizes
 
 _FEW_STATES = 64  # up to which time steps are quick
 _DENSE_LIMIT = 1000  # states, up to which the covariance is kept whole
@@ -35,6 +35,7 @@ _LARGE_RTOL = 1e-4
 def exact_moments(run: Run, signal: Signal) -> tuple[Array, Array]:
     """Return the mean and standard deviation of the output."""
     require_memory(4.0 * run.outputs * len(signal.time), "The result", "Pass fewer timepts.")
+    require_squarable(run, signal)
     n = run.model.n
     with blas_threads_for(n):
         means, variances = (_of_whole if n <= _DENSE_LIMIT else _of_large)(run, signal)

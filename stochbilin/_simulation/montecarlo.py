@@ -19,6 +19,7 @@ from .named import blow_up_advice, named_job, scheme_error
 from .noise import Noise
 from .problem import Problem
 from .run import Run
+from .sizes import require_squarable
 from .step_control import Choice, choose_steps
 from .workers import execute, outputs_of
 
@@ -67,6 +68,7 @@ class Outcome:
 def monte_carlo(runs: list[Run], signal: Signal, noise: Noise, options: Options) -> Outcome:
     options = replace(options, keep=min(options.keep, noise.samples if len(runs) == 1 else 0))
     _require_memory(runs, signal, options)
+    require_squarable(runs[0], signal)
     problem = Problem(runs, signal, noise, options.max_step, options.rtol)
     if options.method == "auto" and noise.increments is None:
         return _automatic(problem, options)

@@ -79,6 +79,8 @@ class Integrator:
         require_memory(4 * count, f"A run of {count:.3g} steps", "Raise max_step.")
         if n == 0:
             return np.zeros((0, len(signal.time)))
+        for N, peak in zip(dynamics.N, signal.peaks.tolist(), strict=False):
+            _checks.require_moderate("N times inputs", max(largest(N) * peak, 1))
         method = self.method
         if method == "auto":
             large = n > (_SCIPY_SIZE if dynamics.E is None else _SCIPY_MASS_SIZE)

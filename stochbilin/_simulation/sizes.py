@@ -5,14 +5,17 @@ from contextlib import suppress
 import numpy as np
 import scipy.sparse as sp
 
+from .._checks import require_moderate
 from .._equations.factorization import factorize
 from .._equations.matrices import Array, dense, largest
 from .._equations.units import balancing_scale
+from .._signals.pieces import pieces_of
 from .._signals.signal import Signal
 from .esdirk import Sizes
 from .run import Run
 
 _RESOLVED = 1e-6  # of terms that cancel: to judge a smaller sum on its own is to chase rounding
+_SQUARABLE = 1e140
 
 
 def state_sizes(run: Run, signal: Signal, power: int = 1) -> Array:
@@ -46,3 +49,14 @@ def state_norms(run: Run, signal: Signal, by_groups: bool = True) -> Sizes:
     if by_groups and run.model.dynamics.components.any():
         scales.append(state_sizes(run, signal))
     return lambda x: np.array([largest(x / scale) for scale in scales])
+
+
+@np.errstate(over="ignore")
+def require_squarable(run: Run, signal: Signal) -> None:
+    """Refuse a run whose variances would overflow, or underflow to zero."""
+    B, start = abs(run.model.B), largest(run.start)
+    push = largest(B @ signal.peaks)
+    if 0 < max(start, push) < 1 / _SQUARABLE:  # that may be the tail of a pulse
+        push = max(push, largest(B @ abs(pieces_of(signal).coefficients[:, 0]).max(axis=0)))
+    if not 1 / _SQUARABLE <= max(start, push) <= _SQUARABLE:
+        require_moderate("initial_state" if start > push else "B times inputs", max(start, push))

@@ -290,7 +290,7 @@ class BilinearSystem(System, ct.NonlinearIOSystem):
                 run.model.observed(integrator.states(run, signal), signal.samples) for run in runs
             )
             full = next(outputs)
-            distances = np.array([np.linalg.norm(full - y, axis=0) for y in outputs])
+            distances = np.array([np.hypot.reduce(full - y, initial=0) for y in outputs])
             return distances, np.zeros_like(distances), None
 
         return simulated_errors(self, rom, signal, initial_state, of, gamma, envelope, errors)

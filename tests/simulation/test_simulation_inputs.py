@@ -139,3 +139,30 @@ def test_reduced_model_with_noises_that_are_zero():
     plant, rom = sb.StochasticLTI(-1, 1, N=[]), sb.StochasticLTI(-2, 1, N=[None, None])
     error = plant.simulate_error(rom, T, 1, samples=2, method="itoEuler")
     assert error.mean == pytest.approx([0, 0, 0.01])
+
+
+@pytest.mark.parametrize("size", [1e-200, 1e-160, 1e160, 1e200])
+def test_sizes_whose_variances_are_out_of_range(size):
+    plant = sb.StochasticLTI(-1, 1, N=1)
+    for call in (plant.simulate, plant.moments, lambda *run: plant.simulate_error(plant, *run)):
+        with pytest.raises(sb.InputError, match=r"inputs has the size .* Change the units"):
+            call([0, 1], lambda t: size * np.sin(t))
+        with pytest.raises(sb.InputError, match="initial_state has the size"):
+            call([0, 1], 0, size)
+
+
+def test_the_tail_of_a_pulse_is_not_taken_for_its_size():
+    def pulse(t):
+        return np.exp(-(((t - 0.5 - 1 / 256) / 2e-4) ** 2))
+
+    mean = sb.StochasticLTI(0, 1, N=[]).simulate([0, 1], pulse).mean
+    assert mean[0, -1] == pytest.approx(2e-4 * np.pi**0.5)
+
+
+@pytest.mark.parametrize("size", [1e-200, 1e200])
+def test_bilinear_error_of_extreme_size(size):
+    plant, nothing = sb.BilinearSystem(-1, 1, N=[]), sb.BilinearSystem(-1, 0, N=[])
+    error = plant.simulate_error(nothing, [0, 1], size)
+    assert error.mean[-1] / size == pytest.approx(1 - np.exp(-1))
+    with pytest.raises(sb.InputError, match="N times inputs has the size"):
+        sb.BilinearSystem(-1, 1, N=1).simulate([0, 1], lambda t: 1e200 * np.sin(t))

@@ -11,16 +11,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._analyses.solver import Solver, deciding_gamma
-from .._bounds.envelope import Coupling, Term, initial_error, log_energy, log_growth
+from .._bounds.envelope import Coupling, Term, centred, initial_error, log_energy, log_growth
 from .._bounds.error_factor import Comparison
 from .._bounds.settling import settled_terms
-from .._equations.matrices import Array, combination, dense, norm, times
+from .._checks import require_moderate
+from .._equations.matrices import Array, combination, dense, largest, norm, times
 from .._equations.model import Model
 from .._errors import ConvergenceError, NotStableError, StochbilinError
 from .._machine import progress_bar
 from .._signals.cells import Cells
 from .fading_search import Search, Trial
-from .surrogate import surrogate_of
+from .surrogate import Surrogate, surrogate_of
 
 _FURTHER_STATES = 40  # of the surrogate, beyond those of the reduced model
 
@@ -42,6 +43,10 @@ def least_envelope(
     if not (driven or starts[0].any()):
         return np.exp(logs)
 
+    # Each term is linear in its source, so it is found for one of size 1.
+    push, offset = max(largest(full.B), largest(rom.B)) or 1.0, largest(starts[0]) or 1.0
+    full, rom = (replace(model, B=model.B / push) for model in (full, rom))
+    starts = starts[0] / offset, starts[1] / offset
     solver = replace(solver.of(full), aim=1e-6)  # each proof refines its Gramians as it needs
     small, start = _small_error_system(solver, rom, starts, cells, multiplying is not None)
     couplings = [None] if multiplying is None else _couplings(small, cells, multiplying)
@@ -52,14 +57,15 @@ def least_envelope(
         trials = [it for search in searches for it in search.trials(term)]
         rival = np.min([np.full(len(prover.few), np.inf), *(it.curve for it in trials)], axis=0)
         settling = _settling(prover, (full, rom, small), searches, cells, directions, rival)
-        logs = prover.least(term, trials, 3, known=settling)
+        logs = prover.least(term, trials, 3, known=settling) + np.log(push)
     if starts[0].any():
         pairs = zip((full, rom, small), (*starts, start), strict=True)
         F = tuple(times(model.dynamics.E, x)[:, None] for model, x in pairs)
         term = Term(F, source.weighted(np.zeros((directions.shape[1], 1))), log_growth, True)
         trials = [it for search in searches for it in search.trials(term)]
-        logs = np.logaddexp(logs, prover.least(term, trials, 2, beside=logs[prover.few]))
-    return np.append(initial_error(full, rom, starts), np.exp(logs[1:]))
+        free = prover.least(term, trials, 2, beside=logs[prover.few] - np.log(offset))
+        logs = np.logaddexp(logs, free + np.log(offset))
+    return np.append(offset * initial_error(full, rom, starts), np.exp(logs[1:]))
 
 
 def _settling(
@@ -146,11 +152,14 @@ class _Prover:
 
 def _per_peak(model: Model, peaks: Array, multiplying: Array | None) -> Model:
     """Return the model for inputs whose peak is 1, so that nothing depends on their units."""
-    dynamics = model.dynamics
+    dynamics, B = model.dynamics, dense(model.B) * peaks
+    if not largest(B) < 1e300:
+        require_moderate("B times inputs", largest(B))
     if multiplying is not None:
         dynamics = dynamics.padded(len(peaks))
         dynamics = replace(dynamics, N=tuple(p * N for p, N in zip(peaks, dynamics.N, strict=True)))
-    return Model(dynamics, dense(model.B) * peaks, model.C)
+        require_moderate("N times inputs", max([1.0, *map(largest, dynamics.N)]))
+    return Model(dynamics, B, model.C)
 
 
 def _small_error_system(
@@ -158,15 +167,11 @@ def _small_error_system(
 ) -> tuple[Model, Array]:
     """Return a surrogate beside `rom`, and their initial state."""
     full, duration = solver.model, cells.steps.sum()
-    if bilinear:
-        gamma = 1 / np.sqrt(duration)
-        with suppress(ConvergenceError):
-            gamma = max(gamma, 1.5 * deciding_gamma(solver))
-        solver = replace(solver, gamma=gamma)
     B = np.column_stack([full.B, times(full.dynamics.E, starts[0]) / np.sqrt(duration)])
     lengths = np.linalg.norm(B, axis=0)
     B = B[:, lengths > 0] / lengths[lengths > 0]
-    found = surrogate_of(solver.of(replace(full, B=B * solver.gamma)), duration, rom.n + 10)
+    solver, order = solver.of(replace(full, B=B)), rom.n + 10
+    found = _about_mean(solver, cells, order) if bilinear else surrogate_of(solver, duration, order)
     if found is None:
         raise ConvergenceError(
             "No envelope was found: the system grows too fast for this time span, or its Gramians "
@@ -176,6 +181,21 @@ def _small_error_system(
     joint = full.projected(V, W).minus(rom.explicit())
     C = np.linalg.qr(dense(joint.C), mode="r")
     return replace(joint.explicit(), C=C), np.concatenate([W.T @ starts[0], starts[1]])
+
+
+def _about_mean(solver: Solver, cells: Cells, order: int) -> Surrogate | None:
+    """Return a surrogate of a bilinear system, whose drift may be stable only at the mean input."""
+    mean, duration = np.average(cells.levels, 0, cells.steps), cells.steps.sum()
+    model = centred(solver.model, Coupling(mean, I := np.eye(len(mean)), cells.squares(I, mean)))
+    gamma = 1 / np.sqrt(duration)
+    with suppress(ConvergenceError):  # the shift gives a marginal drift a critical γ too
+        fading = replace(model, dynamics=model.dynamics.shifted(2 / duration))
+        gamma = max(gamma, 1.5 * deciding_gamma(solver.of(fading)))
+    for trial in gamma * np.array([1, 30, 1000]):
+        scaled = replace(solver.of(replace(model, B=model.B * trial)), gamma=trial)
+        if found := surrogate_of(scaled, duration, order):
+            return found
+    return None
 
 
 def _couplings(small: Model, cells: Cells, multiplying: Array) -> list[Coupling]:

@@ -289,7 +289,7 @@ class BilinearSystem(System, ct.NonlinearIOSystem):
                 run.model.observed(integrator.states(run, signal), signal.samples) for run in runs
             )
             full = next(outputs)
-            distances = (np.linalg.norm(full - y, axis=0) for y in outputs)
+            distances = (np.hypot.reduce(full - y, initial=0) for y in outputs)
             return [SimulatedError(signal.time, d, np.zeros_like(d), None, None) for d in distances]
 
         return simulated_errors(self, rom, signal, initial_state, of, gamma, envelope, errors)

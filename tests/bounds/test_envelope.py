@@ -142,6 +142,8 @@ def test_switches_and_a_pulse_between_the_times_count():
     lag, nothing = sb.StochasticLTI(-1, 1, N=[]), ct.ss(-1, 0, 0, 0)
     envelope = lag.error_envelope(nothing, t, lambda t: 100.0 * (3.9 < t < 3.91))
     assert envelope[1] >= 100 * (np.exp(-0.09) - np.exp(-0.1))
+    envelope = lag.error_envelope(nothing, t, lambda t: 100.0 * (3.3011 < t < 3.3021))
+    assert envelope[1] >= 100 * (np.exp(-0.6979) - np.exp(-0.6989))
 
 
 @pytest.mark.parametrize("bilinear", [False, True])
@@ -257,3 +259,47 @@ def test_plot_draws_it_and_names_a_bound_that_is_far_off():
     assert np.array_equal(envelope.get_ydata(), error.envelope)
     assert bound.get_label() == f"bound: {error.bound:.2g}"
     assert "envelope" in repr(error)
+
+
+@pytest.mark.parametrize(("a", "n", "end"), [(0, -1, 50), (0, -10, 5e4), (1, -2, 5e3)])
+def test_drift_that_only_the_input_makes_stable(a, n, end):
+    t, rate = np.linspace(0, end, 11), a + n
+    envelope = sb.BilinearSystem(a, 1, N=n).error_envelope(ct.ss(-1, 0, 0, 0), t, 1)
+    exact = np.expm1(rate * t) / rate
+    assert np.all(exact <= envelope)
+    assert np.all(envelope <= 1.06 * exact)
+
+
+@pytest.mark.parametrize("a", [0, 0.5])
+def test_drift_that_is_not_stable_at_the_mean_input(a):
+    plant, t = sb.BilinearSystem(a, 1, N=-3), np.linspace(0, 20 * np.pi, 12)
+    envelope = plant.error_envelope(ct.ss(-1, 0, 0, 0), t, np.sin)
+    assert np.all(abs(plant.simulate(t, np.sin, method="DOP853").y) <= envelope)
+    assert np.isfinite(envelope).all()
+
+
+@pytest.mark.parametrize("kind", [sb.StochasticLTI, sb.BilinearSystem])
+@pytest.mark.parametrize(
+    ("u", "x0"), [(1e200, 0), (1e-200, 0), (0, 1e200), (0, 1e-200), (1e200, 1e-200)]
+)
+def test_extreme_inputs_and_initial_states(kind, u, x0):
+    plant = kind(np.diag([-1, -2]), [1, 0.1], np.eye(2), N=[])
+    rom, size = plant.reduce_os(1), max(u, x0)
+    linear = sb.StochasticLTI(plant.A, plant.B, plant.C, N=[])
+    exact = size * root_mean_square(linear, linear.reduce_os(1), T, [x0 / size] * 2, u=u / size)
+    envelope = plant.error_envelope(rom, T, u, x0)
+    assert np.all(exact <= envelope * (1 + 1e-9))
+    assert envelope.max() <= 3 * exact.max()
+
+
+@pytest.mark.parametrize(
+    ("B", "N", "u", "name"),
+    [
+        (1, -1, 1e200, "N times inputs"),
+        (1e40, [], 1e280, "B times inputs"),
+        (1, [], lambda t: 1e308 * np.sin(t), "inputs"),
+    ],
+)
+def test_inputs_beyond_any_scaling_are_refused(B, N, u, name):
+    with pytest.raises(sb.InputError, match=f"^{name} has the size .* Change the units"):
+        sb.BilinearSystem(-1, B, N=N).error_envelope(ct.ss(-1, 0, 0, 0), T, u)

@@ -7,7 +7,17 @@ from importlib.metadata import version
 
 from stochbilin._machine import GIB, cores, memory
 
-GROUPS = ("dense", "lowrank", "million", "montecarlo", "envelope", "files", "methods")
+GROUPS = (
+    "dense",
+    "lowrank",
+    "kinds",
+    "million",
+    "horizon",
+    "montecarlo",
+    "envelope",
+    "files",
+    "methods",
+)
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("groups", nargs="*", help=f"any of {', '.join(GROUPS)}")
@@ -15,7 +25,7 @@ groups = parser.parse_args().groups or GROUPS
 if unknown := set(groups) - set(GROUPS):
     parser.error(f"unknown groups: {', '.join(unknown)}")
 
-packages = ("numpy", "scipy", "control", "slycot", "numba", "sdeint", "pymor", "diffrax")
+packages = ("numpy", "scipy", "control", "slycot", "rslab", "numba", "sdeint", "pymor", "diffrax")
 print(f"{cores()} cores, {memory() / GIB:.0f} GiB, Python {platform.python_version()}")
 print(", ".join(f"{name} {version(name)}" for name in packages))
 for group in groups:

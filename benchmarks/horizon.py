@@ -7,20 +7,13 @@ import stochbilin as sb
 
 from .measure import costs, faster, heading, row, timed
 from .montecarlo import TIME, signal
+from .plants import basket
 
 
 def heat(rate=0.0):
     """Return the heat model of 10⁴ states. It is unstable from a rate of about 19."""
     plant = sb.models.stochastic_heat(100)
     return sb.StochasticLTI(plant.A + rate * sp.eye_array(plant.nstates), plant.B, N=plant.N)
-
-
-def basket(n=50):
-    """Return n correlated Black-Scholes assets, with their mean as the output."""
-    i = np.arange(n)
-    N = [sp.csr_array(([0.1 + 0.2 * j / n], ([j], [j])), shape=(n, n)) for j in i]
-    K = 0.3 + 0.7 * np.exp(-abs(i[:, None] - i) / (n / 3))
-    return sb.StochasticLTI(0.02 * np.eye(n), np.zeros(n), np.ones(n) / n, N=N, covariance=K)
 
 
 def distance(R, exact):

@@ -11,9 +11,9 @@ from pymor.solvers.matrix_equations.equations import LyapunovEquation
 
 import stochbilin as sb
 
-from .cube import heat_cube
 from .measure import DATA, at_its_best, costs, faster, heading, row, timed
 from .million import splu_time
+from .plants import heat_cube
 from .rail import steel_rail
 from .residual import relative_residual
 

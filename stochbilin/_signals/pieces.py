@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .signal import Signal
 
 _DEGREE = 8
+_PANELS = 128  # a function is first cut into at least this many
 _TOLERANCE = 1e-10  # for a piece's misfit times its length, against the peak times its panel
 _PROBES = 10_000  # times at which a function is compared with its pieces, to find short pulses
 _MOST_HALVINGS = 200_000
@@ -38,12 +39,15 @@ class Pieces:
         return np.hypot.reduce(low), np.hypot.reduce(high)
 
 
-def pieces_of(signal: "Signal", max_step: float | None = None) -> Pieces:
-    """Samples give lines. A function is interpolated, on steps that halve until it fits."""
+def pieces_of(signal: "Signal", max_step: float | None = None, coarse: bool = False) -> Pieces:
+    """Samples give lines. A function is interpolated, on steps that halve until it fits.
+
+    A `coarse` mesh has a node in each pulse that the probes find, and leaves its edges unresolved.
+    """
     if not signal.is_function:
         u = _in_range(signal.samples.T)
         return Pieces(Mesh.of(signal.time), np.stack([u[:-1], np.diff(u, axis=0)], axis=1), 0.0)
-    mesh = signal.panels(max_step)
+    mesh = Mesh.of(signal.time, min(max_step or np.inf, signal.duration / _PANELS))
     allowed = _TOLERANCE * mesh.steps
     probes = signal.time[0] + signal.duration * (np.arange(_PROBES) + 0.5) / _PROBES
     probed = signal.at(probes).T
@@ -67,6 +71,7 @@ def pieces_of(signal: "Signal", max_step: float | None = None) -> Pieces:
         peaks = np.maximum(abs(values).max(axis=(0, 1)), abs(probed).max(axis=0))
         areas = mesh.steps * (misfits / np.where(peaks > 0, peaks, 1)).max(axis=1, initial=0)
         rough = (areas > allowed) & mesh.divisible
+        rough &= mesh.steps > coarse * signal.duration / _PROBES
         if not rough.any() or len(mesh) + rough.sum() > most:
             return Pieces(mesh, coefficients, float(areas.sum() / signal.duration), misfits)
         mesh = mesh.halved(rough)

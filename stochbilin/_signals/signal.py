@@ -13,8 +13,6 @@ from .._errors import ConvergenceError, InputError
 from .mesh import Mesh
 from .pieces import Pieces, pieces_of
 
-_PANELS = 128  # a function is cut into at least this many, so that a coarse grid hides no pulse
-
 
 class Signal:
     """An input on the grid `time`: a function, or samples that are linear in between."""
@@ -78,11 +76,6 @@ class Signal:
         before = self.samples[:, left]
         return before + part * (self.samples[:, left + 1] - before)
 
-    def panels(self, max_step: float | None = None) -> Mesh:
-        """Return the steps whose ends an adaptive method must not pass over."""
-        longest = self.duration / _PANELS if self.is_function else np.inf
-        return Mesh.of(self.time, min(max_step or np.inf, longest))
-
     def corners(self) -> Array:
         """Return the positions in `time` between which the samples are linear, with both ends."""
         u, gaps = self.samples, np.diff(self.time)
@@ -91,9 +84,14 @@ class Signal:
         return np.flatnonzero(np.concatenate([[True], inner, [True]]))
 
     @cached_property
+    def stops(self) -> Mesh:
+        """The steps whose ends an adaptive method must not pass over, lest it miss a pulse."""
+        return pieces_of(self, coarse=True).mesh
+
+    @cached_property
     def peaks(self) -> Array:
-        """Each input's largest size, as far as the ends of the panels show it."""
-        return abs(self.at(self.panels().nodes)).max(axis=1)
+        """Each input's largest size, as far as the stops show it."""
+        return abs(self.at(self.stops.nodes)).max(axis=1)
 
     @cached_property
     def pieces(self) -> Pieces:

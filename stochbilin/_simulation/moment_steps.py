@@ -23,7 +23,7 @@ def stepped_moments(run: Run, signal: Signal, deviation: Deviation) -> tuple[Arr
     sizes, C = _sizes(run, signal, deviation), deviation.C
     means, variances = [], []
     for _, y, _, slot in esdirk.steps(
-        equations.stage, *equations.start(), signal.panels(), sizes, _RTOL
+        equations.stage, *equations.start(), signal.stops, sizes, _RTOL
     ):
         if slot >= 0:
             means.append(run.model.observed(y[:n], signal.samples[:, slot]))

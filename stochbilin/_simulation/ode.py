@@ -15,6 +15,7 @@ from .._equations.units import balancing_scale
 from .._errors import ConvergenceError, InputError
 from .._machine import blas_threads_for, require_memory
 from .._signals.mesh import step_counts
+from .._signals.pieces import pieces_of
 from .._signals.signal import Signal
 from .._typing import OdeMethod
 from . import esdirk
@@ -81,7 +82,8 @@ class Integrator:
             return self._by_scipy(run, signal, method)
 
     def _by_esdirk(self, run: Run, signal: Signal) -> Array:
-        mesh, sizes = signal.panels(self.max_step), state_norms(run, signal, not self.atol)
+        mesh = pieces_of(signal, self.max_step, coarse=True).mesh
+        sizes = state_norms(run, signal, not self.atol)
         atol = (self.atol or 0.0) / balancing_scale(run.model.dynamics).max()
         stages = _Stages(run.model, signal, sizes, self.rtol / 100)
         first = slope(run.model, signal.samples[:, 0], run.start)
@@ -106,7 +108,7 @@ class Integrator:
                 raise ConvergenceError(f"The state overflows at t = {t:g}: it is unstable.")
             return slope(model, signal(t), x)
 
-        mesh = signal.panels()
+        mesh = signal.stops
         grid = mesh.nodes
         gaps = np.diff(grid)
         if signal.is_function:  # its corners are unknown, so the grid limits the step instead

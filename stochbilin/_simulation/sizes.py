@@ -9,7 +9,6 @@ from .._checks import require_moderate
 from .._equations.factorization import factorize
 from .._equations.matrices import Array, dense, largest
 from .._equations.units import balancing_scale
-from .._signals.pieces import pieces_of
 from .._signals.signal import Signal
 from .esdirk import Sizes
 from .run import Run
@@ -24,7 +23,7 @@ def state_sizes(run: Run, signal: Signal, power: int = 1) -> Array:
     States that drive one another share a size. It is raised to `power`, which is 2 for variances.
     """
     dynamics = run.model.dynamics
-    grid = signal.panels().nodes
+    grid = signal.stops.nodes
     impulse = np.trapezoid(abs(signal.at(grid)), grid)
     sizes, components = abs(run.start), dynamics.components
     links = sp.coo_array(abs(dynamics.A))
@@ -54,9 +53,6 @@ def state_norms(run: Run, signal: Signal, by_groups: bool = True) -> Sizes:
 @np.errstate(over="ignore")
 def require_squarable(run: Run, signal: Signal) -> None:
     """Refuse a run whose variances would overflow, or underflow to zero."""
-    B, start = abs(run.model.B), largest(run.start)
-    push = largest(B @ signal.peaks)
-    if 0 < max(start, push) < 1 / _SQUARABLE:  # that may be the tail of a pulse
-        push = max(push, largest(B @ abs(pieces_of(signal).coefficients[:, 0]).max(axis=0)))
+    start, push = largest(run.start), largest(abs(run.model.B) @ signal.peaks)
     if not 1 / _SQUARABLE <= max(start, push) <= _SQUARABLE:
         require_moderate("initial_state" if start > push else "B times inputs", max(start, push))

@@ -13,9 +13,10 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 import stochbilin as sb
-from benchmarks.cube import heat_cube
+from benchmarks.plants import heat_cube
 from benchmarks.residual import relative_residual
 from stochbilin._equations import factorization
+from stochbilin._equations.bordered import Bordered
 from stochbilin._equations.factorization import factorize, is_positive_definite, is_singular
 from stochbilin._equations.superlu import SuperLU
 from stochbilin._equations.supernodal import Orderings, Supernodal
@@ -129,7 +130,8 @@ def test_a_forked_process_can_factor():
     code = """
 import os, signal
 import numpy as np
-from benchmarks.cube import heat_cube
+from benchmarks.plants import heat_cube
+from stochbilin._equations.bordered import Bordered
 from stochbilin._equations.factorization import factorize
 A, B = heat_cube(20).A, np.ones((8000, 8))
 lu = factorize(A)
@@ -140,3 +142,15 @@ if os.fork() == 0:
 assert os.wait()[1] == 0
 """
     subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
+
+
+@pytest.mark.parametrize("pole", [0.0, 1 + 2j])
+@pytest.mark.parametrize("transposed", [False, True])
+def test_full_row_and_column_are_eliminated_last(pole, transposed):
+    K, rng = laplacian(60, 60)[0], np.random.default_rng(0)
+    row, column = (sp.csr_array(rng.random((1, 3600))) for _ in range(2))
+    M = K + sp.eye_array(3600, 1, k=-7) @ row + column.T @ sp.eye_array(1, 3600, k=90)
+    M, X = sp.csr_array(M + pole * sp.eye_array(3600)), rng.standard_normal((3600, 3))
+    factors = factorize(M)
+    assert isinstance(factors, Bordered)
+    assert_allclose((M.T if transposed else M) @ factors.solve(X, transposed), X, atol=1e-9)

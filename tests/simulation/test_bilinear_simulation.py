@@ -138,3 +138,12 @@ def test_state_that_holds_only_rounding_errors(method):
     A[-1, :-1] = np.hstack([first.C, -first.C @ T.T])
     plant = sb.BilinearSystem(A, np.vstack([first.B, T @ first.B, 0]), N=N)
     assert abs(plant.simulate([0, 5], 1, method=method).states[-1]).max() < 1e-12
+
+
+@pytest.mark.parametrize("method", ["auto", "esdirk", "RK45", "BDF"])
+def test_pulse_between_all_times_and_panels(method):
+    def pulse(t):
+        return 100.0 * (3.3011 < t < 3.3021)
+
+    y = sb.BilinearSystem(-1, 1, N=[]).simulate([0, 4, 8], pulse, method=method).outputs
+    assert y[1] == pytest.approx(100 * (np.exp(3.3021 - 4) - np.exp(3.3011 - 4)), rel=1e-5)

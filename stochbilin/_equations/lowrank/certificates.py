@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.optimize import minimize_scalar
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from ..factorization import is_positive_definite
@@ -205,6 +206,28 @@ def symmetric_twin(
     if not norm(image - span @ (span.T @ image)) < 1e-10 * largest(A):  # Y's rounding has grown
         return None
     return Dynamics(_similar(dynamics.A, logs), tuple(N), dynamics.E), Confinement(A, Y)
+
+
+def most_normal(dynamics: Dynamics, mode: Array) -> Dynamics:
+    """Return the system in units part of the way to those of its `symmetric_twin`.
+
+    Noise that transports the state is far from normal in the twin, as the drift is in the given
+    units, and in either ‖x‖² decays more slowly than the system. In between the two cancel, where
+    the growth rate of xxᵀ for the twin's slowest `mode` x is least.
+    """
+    logs = _symmetrizing_logs(dynamics.A)
+    assert logs is not None
+
+    def in_units(part: float) -> Dynamics:
+        A, *N = (_similar(M, part * logs) for M in (dynamics.A, *dynamics.N))
+        return Dynamics(A, tuple(N), dynamics.E)
+
+    def rate(part: float) -> float:
+        system = in_units(part)
+        A, E, *N = (mode @ (M @ mode) for M in (system.A, system.mass, *system.N))
+        return float(2 * A * E + np.sum(np.square(N)))
+
+    return in_units(minimize_scalar(rate, bounds=(0, 1), options={"xatol": 1e-4}).x)
 
 
 @np.errstate(over="ignore")

@@ -99,10 +99,16 @@ def _leading(
         return value, symmetrized(sandwich(form.S, X, form.S)), True
     least = 1e-10 * abs(edge) + 100 * EPS * form.size
     gap = rate - edge if rate > edge and not of_coupling else max(abs(edge), least)
+    before = None
     for _ in range(8):  # until the coupling of the shifted system is 1
         coupling, X, gain = _perron_step(SchurOperator(form, shift=edge + gap), X, gap, tol)
-        before, gap = gap, max(gap + (1 - 1 / coupling) * gain, gap * coupling / 2, least)
-        if abs(gap - before) < tol * min(gap, abs(edge + gap)):
+        if before and (coupling - before[1]) * (gap - before[0]) < 0:  # a secant, in logarithms
+            power = np.log(gap / before[0]) / np.log(before[1] / coupling)
+            better = gap * np.exp(np.clip(power * np.log(coupling), -10, 10))
+        else:  # a step that is exact if the operator is self-adjoint and its mode stays
+            better = max(gap + (1 - 1 / coupling) * gain, gap * coupling / 2)
+        before, gap = (gap, coupling), max(better, least)
+        if abs(gap - before[0]) < tol * min(gap, abs(edge + gap)):
             break
     return edge + gap, symmetrized(sandwich(form.S, X, form.S)), edge < 0
 

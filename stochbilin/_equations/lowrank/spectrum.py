@@ -17,9 +17,9 @@ from ..._machine import progress_bar
 from ..dense import stability as dense_stability
 from ..dense.schur import SchurForm
 from ..dense.stability import ZERO_RATE, drift_error
-from ..matrices import Array
+from ..matrices import Array, is_symmetric
 from ..model import Dynamics
-from .certificates import decays_beside, energy_twin, is_structure
+from .certificates import decays_beside, energy_twin, is_structure, most_normal
 from .coupling import coupling_bound
 from .marginal import deflated
 from .perron import Ritz, ritz_values
@@ -42,7 +42,7 @@ class Bracket:
 
 
 def abscissa(stability: Stability) -> float:
-    stability = stability.simplest
+    given, stability = stability, stability.simplest
     if (dynamics := stability.dynamics).n <= SMALL:
         return dense_stability.abscissa(SchurForm.of(dynamics))
     rounding = 2 * ZERO_RATE * stability.resolvents.fastest
@@ -54,7 +54,9 @@ def abscissa(stability: Stability) -> float:
                 return rate
     shifts = (8.0**power * (1e4 * rounding or 1) for power in count())
     shift = 0.0 if stability.hurwitz else next(it for it in shifts if stability.shifted(it).hurwitz)
-    slowest = stability.shifted(2 * shift).resolvents.slow_mode[0]
+    slowest, mode = stability.shifted(2 * shift).resolvents.slow_mode
+    if stability is not given and not all(map(is_symmetric, dynamics.N)):
+        stability = Stability(most_normal(given.dynamics, mode[:, 0]))
     least = max(1e-3 * slowest, 1e4 * rounding)  # a smaller rate counts as this
     rates = np.geomspace(least, 100 * stability.resolvents.fastest + least, 30000)
     stability = _in_energy(stability, np.r_[-rates[::-1], rates], Dynamics.shifted, np.negative)
@@ -124,8 +126,14 @@ def _settled(values: Iterable[Ritz], least: float) -> tuple[Ritz, float]:
     with suppress(np.linalg.LinAlgError):
         for ritz in values:
             seen, residuals = [*seen, ritz.value], [*residuals, ritz.residual]
-            error = max(ritz.residual / 30, max(seen[-3:]) - min(seen[-3:]))
-            error /= max(abs(ritz.value), least)
+            scale = max(abs(ritz.value), least)
+            error = max(ritz.residual / 30, max(seen[-3:]) - min(seen[-3:])) / scale
+            if abs(seen[-1] - seen[-2]) > max(1e3 * max(residuals[-2:]), _MARGIN * scale):
+                raise ConvergenceError(
+                    "The eigenvalue that decides stability is too ill-conditioned to be found by "
+                    "projection, as it is where convection outruns the mesh. is_mean_square_stable "
+                    "does not need it."
+                )
             best = best if best and best[1] < error else (ritz, error)
             # The more a digit costs, the fewer are asked for.
             if error < min(1e-9 * (1 + ritz.size / 40) ** 4, 0.3 * _ACCURACY):
@@ -183,15 +191,15 @@ def _bracket(
 
 
 def _reported(name: str, found: Bracket, least: float) -> float:
-    where = f"{name} lies between {found.low:.6g} and {found.high:.6g}"
-    if not found.error <= _MARGIN:
+    if not found.error <= _MARGIN:  # then the lower end is in doubt too
         raise ConvergenceError(
-            f"{where}, and the low-rank solver cannot narrow that. Up to 5000 states, pass "
-            "solver='dense'."
+            f"{name} is at most {found.high:.6g}, but the low-rank solver cannot find it to 1 %. "
+            "Up to 5000 states, pass solver='dense'."
         )
     if found.error > _ACCURACY or found.high > found.value + _MARGIN * max(abs(found.value), least):
         warn(
-            f"{where}. The spectrum clusters there, so {found.value:.6g} is only an estimate. Up "
-            "to 5000 states, solver='dense' is exact."
+            f"{name} lies between {found.low:.6g} and {found.high:.6g}. The spectrum clusters "
+            f"there, so {found.value:.6g} is only an estimate. Up to 5000 states, solver='dense' "
+            "is exact."
         )
     return float(found.value)

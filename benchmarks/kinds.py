@@ -32,12 +32,13 @@ def options_for(plant):
 def reduced_with_bound(plant):
     plant.is_mean_square_stable(**options_for(plant))
     rom = plant.reduce_bt(20, **options_for(plant))
-    return rom, plant.error_bound(rom)
+    return plant.error_bound(rom)
 
 
-def residual(plant, rom):
-    gamma = rom.projection.gamma or 1.0
-    Z = np.ascontiguousarray(plant.gramian("cf", **options_for(plant)).T)
+def residual(plant):
+    """Return that of P at the default tolerance, and at a γ like that of "auto"."""
+    options = {"gamma": 2.0} if options_for(plant) else {}
+    Z, gamma = np.ascontiguousarray(plant.gramian("cf", **options).T), options.get("gamma", 1.0)
     N = [sp.csr_array(M) / gamma for M in plant.N]
     return relative_residual(plant.A, N, plant.B / gamma, Z, plant.E)
 
@@ -58,8 +59,8 @@ def main():
     print("|---" * 7 + "|")
     for name, build in KINDS.items():
         plant = build()
-        seconds, (rom, bound) = timed(partial(reduced_with_bound, plant), 1)
-        found = residual(plant, rom)
+        seconds, bound = timed(partial(reduced_with_bound, plant), 1)
+        found = residual(plant)
         assert found <= 1e-8
         searching, value = timed(partial(edge, build()), 1)
         cells = f"{seconds:.3g} s | {seconds / unit:.2g} | {bound:.2g} | {found:.0e}"

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from copy import copy
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg as la
@@ -199,9 +199,8 @@ class LowRankAnalysis(Analysis):
 
     @property
     def observability(self) -> LowRankGramian:
-        return self.side("reached o" if self.reached is self._whole else "o").solved(
-            self.tol, self._proven
-        )
+        name = "reached o" if self.reached is self._whole else "o"
+        return self.side(name).solved(self.tol, self._proven)
 
     @property
     def reached_observability(self) -> LowRankGramian:
@@ -275,21 +274,13 @@ class Part:
     def balanced(cls, dynamics: Dynamics, settings: Settings) -> "Part":
         states, (units, rows) = np.arange(dynamics.n), _units_and_rows(dynamics)
         known = settings.known.setdefault("whole", Known())
+        stability = partial(Stability, known=known, gamma=settings.gamma)
         if np.all(units == 1) and np.all(rows == 1):
-            return cls(
-                states, None, None, None, Stability(dynamics, None, known, settings.gamma), settings
-            )
+            return cls(states, None, None, None, stability(dynamics), settings)
         A, E, *N = (scaled(1 / rows, M, units) for M in (dynamics.A, dynamics.mass, *dynamics.N))
         dynamics = Dynamics(A, tuple(N), None if dynamics.E is None else E)
         embedding = sp.diags_array(units, format="csr")
-        return cls(
-            states,
-            units,
-            rows,
-            embedding,
-            Stability(dynamics, None, known, settings.gamma),
-            settings,
-        )
+        return cls(states, units, rows, embedding, stability(dynamics), settings)
 
     def _with(self, stability: Stability, key: object) -> Stability:
         known = self.settings.known.setdefault(key, stability.known)
@@ -300,9 +291,8 @@ class Part:
             return self
         units, rows = (None if it is None else it[states] for it in (self.units, self.rows))
         embedding = times(self.embedding, selection(len(self.states), states))
-        stability = self._with(
-            Stability(self.stability.dynamics.restricted(states)), states.tobytes()
-        )
+        stability = Stability(self.stability.dynamics.restricted(states))
+        stability = self._with(stability, states.tobytes())
         return Part(states, units, rows, embedding, stability, self.settings)
 
     def deflated(self, B: Matrix, dual: bool) -> "Part":

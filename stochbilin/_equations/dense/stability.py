@@ -5,7 +5,6 @@ X ↦ −(A· + ·Aᵀ)⁻¹ Σ NᵢXNᵢᵀ, is below 1. Each question is put t
 system's block triangular form, so that each block is judged on its own scale.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
@@ -106,11 +105,8 @@ class _Coupling:
             if high - low <= 0.003 * high and not retried:
                 retried = True
                 with suppress(ConvergenceError):
-                    if (
-                        low
-                        <= (found := SchurOperator(self.form, shift=shift).coupling()[0])
-                        <= high
-                    ):
+                    found = SchurOperator(self.form, shift=shift).coupling()[0]
+                    if low <= found <= high:
                         return found
             trial = (low + high) / 2
         raise ConvergenceError(
@@ -140,45 +136,34 @@ def abscissa(form: SchurForm) -> float:
 
 def _block_abscissa(form: SchurForm) -> float:
     rate = 2 * form.rightmost
-    noise = sum(norm(dense(N)) ** 2 for N in form.noise if N is not None)
-    if noise:
-        rate = abscissa_from_coupling(
-            _Coupling(form).at,
-            rate,
-            guess=min(noise, abs(rate) or noise),
-            resolution=ZERO_RATE * max(form.size, noise / form.n),
-        )
+    if noise := sum(norm(dense(N)) ** 2 for N in form.noise if N is not None):
+        rate += _added_rate(form, noise)
     rounding = max(2 * ZERO_RATE * form.size, _ZERO_MARGIN * abs(form.rightmost))
     return 0.0 if abs(rate) <= rounding else rate
 
 
-def abscissa_from_coupling(
-    coupling_at: Callable[[float], float],
-    drift: float,
-    guess: float,
-    resolution: float,
-    tol: float = 1e-12,
-) -> float:
-    """Return the shift α at which the coupling of 𝓛 − α falls to 1.
+def _added_rate(form: SchurForm, noise: float) -> float:
+    """Return what the noise adds to the abscissa: the further shift that brings the coupling to 1.
 
-    `drift` is the abscissa without noise, and `guess` estimates what the noise adds. The
-    reciprocal of the coupling is close to linear in α, so the root takes few evaluations.
+    The reciprocal of the coupling is close to linear in it, so the root takes few evaluations.
     """
+    drift, coupling_at = 2 * form.rightmost, _Coupling(form).at
+    resolution = ZERO_RATE * max(form.size, noise / form.n)
 
     @cache
     def slack(gap: float) -> float:
         return 1 / max(coupling_at(drift + gap), EPS**2) - 1
 
-    low = high = max(guess, resolution)
+    low = high = max(min(noise, abs(drift) or noise), resolution)
     while slack(high) < 0:
         low, high = high, 4 * high
     while slack(low) > 0:
         if low <= resolution:
-            return drift
+            return 0.0
         low, high = max(resolution, low / min(2 * (slack(low) + 1), 1e3)), low
     if low == high:
-        return drift + low
-    return drift + brentq(slack, low, high, xtol=tol * max(low, abs(drift)), rtol=tol)
+        return low
+    return brentq(slack, low, high, xtol=1e-12 * max(low, abs(drift)), rtol=1e-12)
 
 
 def drift_error(rightmost: float | None) -> NotStableError:

@@ -72,10 +72,11 @@ class LowRankLyapunov:
                     factor = self._confirmed()
                     if factor.residual <= tol * slack:
                         return replace(factor, is_short=factor.residual > tol)
-                    if reached < factor.residual / 30 and factor.residual > confirmed / 2:
+                    if reached < factor.residual / 8 and factor.residual > confirmed / 2:
                         return self._best_effort(tol, strict)  # rounding X is what is left
                     wanted, confirmed = min(wanted, reached / slack) / 2, factor.residual
-                if self._is_stalled():
+                is_full = galerkin.basis.size >= galerkin.limit
+                if self._is_stalled() or (is_full and reached < max(tol, _USUAL_FLOOR)):
                     return self._best_effort(tol, strict)
                 grown = np.isfinite(probe.size) and galerkin.grow(probe, wanted * unit)
                 if not grown and self._is_exhausted():
@@ -155,6 +156,6 @@ class LowRankLyapunov:
         if hopeless or size >= galerkin.limit:
             raise NotLowRankError(
                 f"The Gramian is not of low rank: {size} vectors leave a relative residual of "
-                f"{best[-1]:.2g}, and the limit of {galerkin.limit} would not reach {tol:g}. Pass "
-                "a larger solver_tol or, up to 5000 states, solver='dense'."
+                f"{MARGIN * best[-1]:.2g}, and the limit of {galerkin.limit} would not reach "
+                f"{tol:g}. Pass a larger solver_tol or, up to 5000 states, solver='dense'."
             )

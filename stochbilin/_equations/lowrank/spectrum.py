@@ -90,9 +90,8 @@ def _coupling(stability: Stability, margin: float) -> Bracket:
     if stability.dynamics.n and not stability.hurwitz:
         raise drift_error(None)
     if stability.is_quickly_exact:
-        return Bracket(
-            stability.exact_coupling, stability.exact_coupling, stability.exact_coupling, 0
-        )
+        exact = stability.exact_coupling
+        return Bracket(exact, exact, exact, 0)
     factors = np.geomspace(1e12, 1e-12, 30000)
     simplest = _in_energy(stability.simplest, factors, Dynamics.noise_scaled, np.reciprocal)
     values = ritz_values(simplest.resolvents, True, _BASIS if margin < 1 else 100)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ._equations.matrices import Array, Matrix
+from ._equations.matrices import Array, Matrix, zeros_like
 from ._errors import InputError
 
 _RANGE = 1e50  # ℰ² is a product of up to six sizes, and must neither overflow nor underflow
@@ -83,31 +83,42 @@ def state(name: str, value: Any, n: int, word: str = "state") -> Array:
     return result
 
 
-def matrix_list(name: str, value: Any, like: Matrix) -> tuple[Matrix, ...]:
-    """Return matrices of the shape of `like`, from one, a sequence or an array (q, n, n)."""
-    n = like.shape[0]
-    several = _is_several(value, n)
+def matrix_list(
+    name: str, value: Any, like: Matrix, reason: str = "like the drift matrix"
+) -> tuple[Matrix, ...]:
+    """Return matrices of the shape of `like`, from one, a sequence or an array of three axes."""
+    rows, count = like.shape
+    several, zero = _is_several(value, rows, count), None
     matrices = []
     for i, entry in enumerate(() if value is None else value if several else [value]):
         label = f"{name}[{i}]" if several else name
         if entry is None or (isinstance(entry, Real) and entry == 0):
-            entry = sp.csr_array((n, n)) if sp.issparse(like) else np.zeros((n, n))
-        matrices.append(matrix(label, entry))
-        require_shape(label, matrices[-1], (n, n), "like the drift matrix")
+            matrices.append(zero := zeros_like(like) if zero is None else zero)
+            continue
+        matrices.append(matrix(label, entry, (-1, 1) if count == 1 else (1, -1)))
+        require_shape(label, matrices[-1], like.shape, reason)
     return tuple(matrices)
 
 
-def _is_several(value: Any, n: int) -> bool:
+def _is_several(value: Any, rows: int, count: int) -> bool:
+    scalar = rows == count == 1
     if isinstance(value, np.ndarray):
-        listed = n == 1 or value.size == 0 or value.dtype == object
+        listed = scalar or value.size == 0 or value.dtype == object
         return value.ndim == 3 or (value.ndim == 1 and listed)
     if not isinstance(value, list | tuple):
         return False
-    if n == 1 or not value:
+    if scalar or not value:
         return True
-    first = value[0]
-    is_row = isinstance(first, list | tuple) and len(first) > 0 and np.isscalar(first[0])
-    return not (is_row or getattr(first, "ndim", None) == 1)
+    if min(rows, count) == 1:  # each matrix may be written as a vector
+        if len(value) == rows * count and all(map(np.isscalar, value)):
+            return False
+        return len(value) != rows or not all(_is_row(row) and len(row) == count for row in value)
+    return not _is_row(value[0])
+
+
+def _is_row(value: Any) -> bool:
+    listed = isinstance(value, list | tuple) and len(value) > 0 and np.isscalar(value[0])
+    return listed or getattr(value, "ndim", None) == 1
 
 
 def number(name: str, value: Any) -> float:

@@ -45,6 +45,7 @@ AxesLike: TypeAlias = "Axes | np.ndarray | None"
 SolverName: TypeAlias = Literal["auto", "dense", "slycot", "lowrank"]
 Gamma: TypeAlias = float | Literal["auto"] | None
 BoundGamma: TypeAlias = float | Literal["auto", "best"] | None
+Balancing: TypeAlias = Literal["truncate", "matchdc"]
 Of: TypeAlias = Literal["output", "state"]
 Scheme: TypeAlias = Literal["auto", "implicit-euler", "itoEuler", "itoSRI2"]
 OdeMethod: TypeAlias = Literal["auto", "esdirk", "Radau", "BDF", "LSODA", "RK45", "RK23", "DOP853"]
@@ -60,6 +61,10 @@ class ReductionOptions(SolverOptions, total=False):
     tol: float | None
     horizon: float | None
     initial_states: MatrixLike | None
+
+
+class BalancingOptions(ReductionOptions, total=False):
+    method: Balancing
 
 
 class ErrorOptions(TypedDict, total=False):

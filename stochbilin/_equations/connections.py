@@ -1,8 +1,11 @@
 """The matrices of systems in parallel, in series and in a loop. States are ordered as in control.
 
-E stays on the left of each state equation, so it only ever joins a block diagonal.
+E stays on the left of each state equation, so it only ever joins a block diagonal. An input acts
+through each Nuᵢ as it does through B, so what a connection adds to A through B, it adds to Nᵢ
+through Nuᵢ.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -16,6 +19,7 @@ from .matrices import (
     EPS,
     Array,
     Matrix,
+    block_diagonal,
     dense,
     identity,
     is_identity,
@@ -24,11 +28,15 @@ from .matrices import (
     nonzero_rows,
     selection,
     stacked,
+    zeros,
+    zeros_like,
 )
 from .model import Dynamics, Model
 
 _SMALL = 10**6  # entries; a larger product is stored sparse if most of it is zero
 _FLOATS_PER_ENTRY = 6  # with its indices, and the copies that assembling a system takes
+
+Wiring = Callable[[Matrix, Matrix], Matrix]  # from the B of each of two systems, or their Nuᵢ
 
 
 def gain(D: Matrix) -> Model:
@@ -39,18 +47,29 @@ def gain(D: Matrix) -> Model:
 
 def parallel(first: Model, second: Model) -> Model:
     """Return the system whose output is the sum of the two."""
-    B, C = _above(first.B, second.B), _beside(first.output, second.output)
-    return _joined(first, second, B, C, total(first.D, second.D))
+    C, D = _beside(first.output, second.output), total(first.D, second.D)
+    return _joined(first, second, C, D, _above)
+
+
+def appended(first: Model, second: Model) -> Model:
+    """Return the system with the inputs and outputs of both, which are not connected."""
+    C, D = block_diagonal([first.output, second.output]), block_diagonal([first.D, second.D])
+    return _joined(first, second, C, D, lambda B1, B2: block_diagonal([B1, B2]))
 
 
 def series(first: Model, second: Model) -> Model:
     """Return the system in which the output of `first` drives `second`."""
-    B = _above(first.B, product(second.B, first.D))
     C = _beside(product(second.D, first.output), second.output)
     n1, n2 = first.n, second.n
-    drive = _beside(product(second.B, first.output), sp.csr_array((n2, n2)))
-    coupling = _above(sp.csr_array((n1, n1 + n2)), drive)
-    return _joined(first, second, B, C, product(second.D, first.D), coupling)
+
+    def inputs(B1: Matrix, B2: Matrix) -> Matrix:
+        return _above(B1, product(B2, first.D))
+
+    def coupling(B1: Matrix, B2: Matrix) -> Matrix:
+        drive = _beside(product(B2, first.output), sp.csr_array((n2, n2)))
+        return _above(sp.csr_array((n1, n1 + n2)), drive)
+
+    return _joined(first, second, C, product(second.D, first.D), inputs, coupling)
 
 
 def loop(forward: Model, back: Model, sign: float) -> Model:
@@ -64,13 +83,25 @@ def loop(forward: Model, back: Model, sign: float) -> Model:
     shape = (C1.shape[0], C2.shape[1])
     unseen = sp.csr_array(shape) if sp.issparse(C1) else np.zeros(shape)
     C, D = total(_beside(C1, unseen), product(forward.D, U)), product(forward.D, G)
-    B = _above(product(forward.B, G), product(back.B, D))
-    return _joined(forward, back, B, C, D, _above(product(forward.B, U), product(back.B, C)))
+
+    def through(X1: Matrix, X2: Matrix) -> Wiring:
+        return lambda B1, B2: _above(product(B1, X1), product(B2, X2))
+
+    return _joined(forward, back, C, D, through(G, D), through(U, C))
+
+
+def state_feedback(system: Model, K: Matrix) -> Model:
+    """Return the system under u = v − Kx, with the input v."""
+    closed = _coupled(system, product(system.B, -K), [product(Nu, -K) for Nu in system.Nu])
+    if is_zero(system.D):
+        return _finite(closed)
+    return _finite(replace(closed, C=total(system.output, product(system.D, -K))))
 
 
 def repeated(system: Model, count: int) -> Model:
     """Return `count` copies side by side, under the same noise."""
-    parts = (system.dynamics.A, system.B, system.output, system.D, *system.dynamics.N)
+    N, G = system.dynamics.N, system.G
+    parts = (system.dynamics.A, system.B, system.output, system.D, *N, *system.Nu)
     require_room(count * sum(int((M != 0).sum()) for M in parts))
     small = not sp.issparse(system.dynamics.A) and 0 < count * system.n <= 1000  # states
 
@@ -78,44 +109,71 @@ def repeated(system: Model, count: int) -> Model:
         result = sp.csr_array(sp.kron(identity(count), sp.csr_array(M), "csr"), dtype=float)
         return dense(result) if small or not result.shape[0] * result.shape[1] else result
 
-    A, B, C, D, *N = map(copies, parts)
+    A, B, C, D, *noise = map(copies, parts)
     E = None if system.dynamics.E is None else copies(system.dynamics.E)
-    return Model(Dynamics(A, tuple(N), E), B, C, D, system.covariance)
+    dynamics, Nu = Dynamics(A, tuple(noise[: len(N)]), E), tuple(noise[len(N) :])
+    G = None if G is None else stacked([[G]] * count)
+    return Model(dynamics, B, C, D, system.covariance, Nu, G)
 
 
 def subsystem(system: Model, outputs: list[int], inputs: list[int]) -> Model:
-    C = system.output[outputs]
-    return replace(system, B=system.B[:, inputs], C=_or_state(C), D=system.D[outputs][:, inputs])
+    C, D = _or_state(system.output[outputs]), system.D[outputs][:, inputs]
+    return replace(system.with_inputs(lambda B: B[:, inputs]), C=C, D=D)
 
 
 def separated(first: Model, second: Model) -> tuple[Model, Model]:
     """Return both systems with the noises of `first`, followed by those of `second`."""
-    count, own = len(first.dynamics.N) + len(second.dynamics.N), len(second.dynamics.N)
     K = None
     if first.covariance is not None or second.covariance is not None:
         K = la.block_diag(first.noise_covariance, second.noise_covariance)
-    N1, N2 = (system.dynamics.padded(count).N for system in (first, second))
-    return first.replaced(N=N1, covariance=K), second.replaced(N=N2[own:] + N2[:own], covariance=K)
+
+    def among(system: Model, before: int, after: int) -> Model:
+        def placed(own: tuple[Matrix, ...], like: Matrix) -> tuple[Matrix, ...]:
+            zero = (zeros_like(like),)
+            return zero * before + own + zero * (system.noises - len(own) + after)
+
+        G = system.G
+        if G is not None:
+            G = stacked([[zeros(system.n, before), G, zeros(system.n, after)]])
+        N, Nu = placed(system.dynamics.N, system.dynamics.A), system.Nu
+        return system.replaced(N=N, Nu=Nu and placed(Nu, system.B), G=G, covariance=K)
+
+    return among(first, 0, second.noises), among(second, first.noises, 0)
 
 
 def _joined(
     first: Model,
     second: Model,
-    B: Matrix,
     C: Matrix,
     D: Matrix,
-    coupling: Matrix | None = None,
+    inputs: Wiring,
+    coupling: Wiring | None = None,
 ) -> Model:
     """Return the system with the states of both, whose drift has `coupling` added."""
     require_same_noise(first, second)
-    joint = first.dynamics.beside(second.dynamics)
-    A = joint.A
+    joint = replace(first.beside(second, inputs=inputs), C=_or_state(C), D=D)
     if coupling is not None:
-        A = A + (sp.csr_array(coupling) if sp.issparse(A) else dense(coupling))
-    if not all(np.isfinite(largest(M)) for M in (A, B, C, D)):
+        noise = map(coupling, first.input_noise(len(joint.Nu)), second.input_noise(len(joint.Nu)))
+        joint = _coupled(joint, coupling(first.B, second.B), list(noise))
+    return _finite(joint)
+
+
+def _coupled(system: Model, drift: Matrix, noise: list[Matrix]) -> Model:
+    """Return the system with `drift` added to A, and `noise` to the first Nᵢ."""
+
+    def plus(M: Matrix, change: Matrix) -> Matrix:
+        return M + (sp.csr_array(change) if sp.issparse(M) else dense(change))
+
+    N = system.dynamics.padded(len(noise)).N
+    N = (*map(plus, N, noise), *N[len(noise) :])
+    return system.replaced(A=plus(system.dynamics.A, drift), N=N, Nu=system.Nu, G=system.G)
+
+
+def _finite(system: Model) -> Model:
+    parts = (system.dynamics.A, system.B, system.output, system.D, *system.dynamics.N, *system.Nu)
+    if not all(np.isfinite(largest(M)) for M in parts):
         raise InputError("The matrices of the connected system overflow. Use smaller gains.")
-    covariance = (first if first.dynamics.N else second).covariance
-    return Model(replace(joint, A=A), B, _or_state(C), D, covariance)
+    return system
 
 
 def _loop_inverse(D2: Matrix, D1: Matrix) -> Matrix:
@@ -160,19 +218,25 @@ def _or_state(C: Matrix) -> Matrix | None:
 
 def require_same_noise(first: Model, second: Model) -> None:
     """Refuse two models that cannot share their noise. No noise fits any."""
-    K1, K2 = first.noise_covariance, second.noise_covariance
-    if not (len(K1) and len(K2)):
+    if not (first.noises and second.noises):
         return
-    sizes = np.sqrt(K1.diagonal())
-    if len(K1) != len(K2):
-        fault = f"have {len(K1)} and {len(K2)} noises"
-    elif np.any(abs(K1 - K2) > 100 * EPS * np.outer(sizes, sizes)):
-        fault = "differ in its covariance"
+    if first.noises != second.noises:
+        fault = f"have {first.noises} and {second.noises} noises"
+    elif _same_covariance(first, second):
+        return
     else:
-        return
+        fault = "differ in its covariance"
     raise InputError(
         f"The systems share their noise, but {fault}. For separate noises, use independent(a, b)."
     )
+
+
+def _same_covariance(first: Model, second: Model) -> bool:
+    if first.covariance is second.covariance:
+        return True
+    K1, K2 = first.noise_covariance, second.noise_covariance
+    sizes = np.sqrt(K1.diagonal())
+    return not np.any(abs(K1 - K2) > 100 * EPS * np.outer(sizes, sizes))
 
 
 def product(X: Matrix, Y: Matrix) -> Matrix:

@@ -48,6 +48,10 @@ def zeros(rows: int, columns: int) -> Matrix:
     return np.zeros((rows, columns)) if rows * columns <= 10**7 else sp.csr_array((rows, columns))
 
 
+def zeros_like(M: Matrix) -> Matrix:
+    return sp.csr_array(M.shape) if sp.issparse(M) else np.zeros(M.shape)
+
+
 def selection(n: int, states: Array) -> Matrix:
     """Return the columns `states` of the n×n identity."""
     count = len(states)

@@ -30,6 +30,8 @@ from .matrices import (
     scaled,
     stacked,
     times,
+    zeros,
+    zeros_like,
 )
 
 
@@ -103,7 +105,9 @@ class Dynamics:
         return replace(self, N=tuple(factor * N for N in self.N))
 
     def noise_mixed(self, L: Array) -> "Dynamics":
-        """Return the system with Σᵢ Lᵢⱼ Nᵢ in place of Nⱼ."""
+        """Return the system with Σᵢ Lᵢⱼ Nᵢ in place of Nⱼ. The last noises may have no N."""
+        if len(L) > len(self.N):
+            L = L[: len(self.N), : 1 + nonzero_rows(L[: len(self.N)].T).max(initial=-1)]
         if len(self.N) > 2 and all(map(sp.issparse, self.N)):  # one product for each sum
             stack, I = sp.vstack(self.N, "csr"), identity(self.n)
             sums = (sp.csr_array(sp.kron(row[None], I, "csr") @ stack) for row in L.T)
@@ -112,8 +116,7 @@ class Dynamics:
 
     def padded(self, count: int) -> "Dynamics":
         """Return the system with zero matrices added, up to `count` noises."""
-        zero = sp.csr_array(self.A.shape) if sp.issparse(self.A) else np.zeros(self.A.shape)
-        return replace(self, N=self.N + (zero,) * (count - len(self.N)))
+        return replace(self, N=self.N + (zeros_like(self.A),) * (count - len(self.N)))
 
     def beside(self, *others: "Dynamics") -> "Dynamics":
         """Return the joint system of this state and others, under the same noise."""
@@ -162,10 +165,13 @@ class Dynamics:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """E dx = (Ax + Bu) dt + Σ Nᵢx dWᵢ and y = Cx + Du, where W has this covariance per unit time.
+    """E dx = (Ax + Bu) dt + Σ (Nᵢx + Nuᵢu + Gᵢ) dWᵢ and y = Cx + Du, with Gᵢ a column of G.
 
-    C = None outputs the state, and covariance = None is the identity. Solvers get a `mixed` model
-    and never look at D, so theirs may have none.
+    W has this covariance per unit time, or None for the identity. C = None outputs the state.
+    Nu = () and G = None stand for zeros. Beside Nu or G, the last noises may have no entry in N, so
+    that thousands of additive ones cost nothing.
+
+    An analysis gets a `mixed` model that is `driven_by` one matrix, and never looks at D.
     """
 
     dynamics: Dynamics
@@ -173,16 +179,25 @@ class Model:
     C: Matrix | None = None
     D: Matrix = None
     covariance: Array | None = None
+    Nu: tuple[Matrix, ...] = ()
+    G: Matrix | None = None
 
     @classmethod
     def of(cls, A: Matrix, N: tuple[Matrix, ...], E: Matrix | None, **others: Any) -> "Model":
-        return cls(Dynamics(A, N, E), **others)
+        model = cls(Dynamics(A, N, E), **others)
+        if not model.forced:
+            return replace(model, dynamics=model.dynamics.padded(model.noises), Nu=(), G=None)
+        count = len(N)
+        while count and is_zero(N[count - 1]):
+            count -= 1
+        return replace(model, dynamics=Dynamics(A, N[:count], E))
 
     @property
     def matrices(self) -> dict[str, Any]:
-        """By name, as `of` and the constructors of the systems take them."""
-        A, N, E = self.dynamics.A, self.dynamics.N, self.dynamics.E
-        return dict(A=A, B=self.B, C=self.C, D=self.D, E=E, N=N, covariance=self.covariance)  # noqa: C408
+        """By name, as `of` and the constructors take them. Nu and G are left out if zero."""
+        A, N, E = self.dynamics.A, self.dynamics.padded(self.noises).N, self.dynamics.E
+        found = dict(A=A, B=self.B, C=self.C, D=self.D, E=E, N=N, covariance=self.covariance)  # noqa: C408
+        return found | {name: getattr(self, name) for name in self.forced}
 
     def replaced(self, **matrices: Any) -> "Model":
         return Model.of(**(self.matrices | matrices))
@@ -197,14 +212,50 @@ class Model:
         return identity(self.n) if self.C is None else self.C
 
     @property
+    def noises(self) -> int:
+        return max(len(self.dynamics.N), len(self.Nu), 0 if self.G is None else self.G.shape[1])
+
+    @property
     def noise_covariance(self) -> Array:
-        return np.eye(len(self.dynamics.N)) if self.covariance is None else self.covariance
+        return np.eye(self.noises) if self.covariance is None else self.covariance
+
+    @cached_property
+    def forced(self) -> tuple[str, ...]:
+        """The names of those of Nu and G that are not zero."""
+        parts = {"Nu": self.Nu, "G": () if self.G is None else (self.G,)}
+        return tuple(name for name, part in parts.items() if not all(map(is_zero, part)))
+
+    @property
+    def noisy(self) -> bool:
+        return self.dynamics.noisy or bool(self.forced)
+
+    def input_noise(self, count: int) -> tuple[Matrix, ...]:
+        """Return Nu, or zeros for `count` noises."""
+        return self.Nu or (zeros_like(self.B),) * count
+
+    def additive_noise(self, count: int) -> Matrix:
+        """Return G, or zeros for `count` noises."""
+        return zeros(self.n, count) if self.G is None else self.G
+
+    def source(self, name: str, count: int) -> Matrix:
+        """Return B, [Nu₁ … Nu_q] or G, for q = `count` noises."""
+        if name == "Nu":
+            return stacked([self.input_noise(count)])
+        return self.B if name == "B" else self.additive_noise(count)
+
+    def driven_by(self, F: Matrix) -> "Model":
+        """Return the model with the input matrix F, and no other source. It must be `mixed`."""
+        return Model(self.dynamics, F, self.C)
 
     @cached_property
     def fingerprint(self) -> str:
         """A hash of the state equation that does not depend on how it is stored."""
         digest, A = blake2b(digest_size=16), self.dynamics.A
-        for M in (self.dynamics.E, A, self.B, self.covariance, *self.dynamics.N):
+        N, sources = self.dynamics.padded(self.noises).N, []
+        for name in self.forced:
+            digest.update(name.encode())
+            sources.append(self.source(name, self.noises))
+        for M in (self.dynamics.E, A, self.B, self.covariance, *N, *sources):
             if M is None or (M is not A and M is not self.B and is_identity(M)):
                 digest.update(b"I")
                 continue
@@ -222,8 +273,13 @@ class Model:
 
     @cached_property
     def _mixed(self) -> "Model":
-        dynamics = self.dynamics.noise_mixed(covariance_root(self.noise_covariance))
-        return replace(self, dynamics=dynamics, covariance=None)
+        return self.noise_mixed(covariance_root(self.noise_covariance))
+
+    def noise_mixed(self, L: Array) -> "Model":
+        """Return the model in terms of independent unit noises W₀, where W = LW₀."""
+        Nu = tuple(combination(column, self.Nu) for column in L.T) if self.Nu else ()
+        G = None if self.G is None else self.G @ (sp.csr_array(L) if sp.issparse(self.G) else L)
+        return replace(self, dynamics=self.dynamics.noise_mixed(L), covariance=None, Nu=Nu, G=G)
 
     @property
     def mixed(self) -> "Model":
@@ -234,7 +290,12 @@ class Model:
         self, dynamics: Dynamics, into: Callable[[Matrix], Matrix], C: Matrix | None
     ) -> "Model":
         """Return the model in other states. `into` maps a matrix that drives the state."""
-        return replace(self, dynamics=dynamics, B=into(self.B), C=C)
+        G = None if self.G is None else into(self.G)
+        return replace(self.with_inputs(into), dynamics=dynamics, C=C, G=G)
+
+    def with_inputs(self, change: Callable[[Matrix], Matrix]) -> "Model":
+        """Return the model with a change to each matrix by which the input drives the state."""
+        return replace(self, B=change(self.B), Nu=tuple(map(change, self.Nu)))
 
     def explicit(self) -> "Model":
         """Return the dense model without mass matrix."""
@@ -261,14 +322,32 @@ class Model:
 
     def minus(self, *others: "Model") -> "Model":
         """Return the joint model, whose output stacks this one's less that of each other."""
-        models = (self, *others)
         places = range(len(others))
         C = [
             [self.output, *(-others[i].output if i == j else None for j in places)] for i in places
         ]
         D = None if self.D is None else stacked([[self.D - other.D] for other in others])
+        return replace(self.beside(*others, inputs=_shared), C=stacked(C), D=D)
+
+    def beside(self, *others: "Model", inputs: Callable[..., Matrix]) -> "Model":
+        """Return the joint state equation, under the same noise.
+
+        `inputs` joins the models' matrices B into one, and likewise their Nuᵢ.
+        """
+        models = (self, *others)
+        count, G = max(it.noises for it in models), None
+        Nu: tuple[Matrix, ...] = ()
+        if any(it.Nu for it in models):
+            Nu = tuple(map(inputs, *(it.input_noise(count) for it in models)))
+        if any(it.G is not None for it in models):
+            G = stacked([[it.additive_noise(count)] for it in models])
         dynamics = self.dynamics.beside(*(other.dynamics for other in others))
-        return Model(dynamics, stacked([[it.B] for it in models]), stacked(C), D, self.covariance)
+        covariance = next((it.covariance for it in models if it.noises), None)
+        return Model(dynamics, inputs(*(it.B for it in models)), None, None, covariance, Nu, G)
+
+
+def _shared(*matrices: Matrix) -> Matrix:
+    return stacked([[M] for M in matrices])
 
 
 def covariance_root(K: Array) -> Array:

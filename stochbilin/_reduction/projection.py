@@ -21,7 +21,7 @@ class Step:
     parent: str
     V: Matrix
     W: Matrix
-    method: str  # "os", "bt", "h2" or "realization"
+    method: str  # "os", "bt", "matchdc", "h2", "project" or "realization"
     gamma: float = 1.0
     horizon: float | None = None
     initial_states: bool = False

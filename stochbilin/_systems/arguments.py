@@ -23,7 +23,17 @@ from .._typing import SolverName
 CHECKED_MASS = 30_000  # states; a larger sparse E is factored, and so checked, on first use
 
 
-def checked_model(A: Any, B: Any, C: Any, D: Any, E: Any, N: Any, covariance: Any = None) -> Model:
+def checked_model(
+    A: Any,
+    B: Any,
+    C: Any,
+    D: Any,
+    E: Any,
+    N: Any,
+    covariance: Any = None,
+    Nu: Any = None,
+    G: Any = None,
+) -> Model:
     """Return a model of copies."""
     A = _checks.square("A", A)
     n = A.shape[0]
@@ -33,7 +43,22 @@ def checked_model(A: Any, B: Any, C: Any, D: Any, E: Any, N: Any, covariance: An
         _checks.require_shape("C", C, (C.shape[0], n), "(one column per state)")
     D = _feedthrough(D, n if C is None else C.shape[0], B.shape[1])
     E, N = mass_matrix(E, n), _checks.matrix_list("N", N, A)
-    return Model.of(A, N, E, B=B, C=C, D=D, covariance=_covariance(covariance, len(N)))
+    Nu = _checks.matrix_list("Nu", Nu, B, "like B")
+    G = None if G is None else _checks.columns("G", G, n)
+    count = _noise_count(N=len(N), Nu=len(Nu), G=0 if G is None else G.shape[1])
+    G = G if G is not None and G.shape[1] else None
+    return Model.of(A, N, E, B=B, C=C, D=D, covariance=_covariance(covariance, count), Nu=Nu, G=G)
+
+
+def _noise_count(**counts: int) -> int:
+    given = {name: count for name, count in counts.items() if count}
+    if len(set(given.values())) > 1:
+        found = " and ".join(f"{name} has {count}" for name, count in given.items())
+        raise InputError(
+            f"N and Nu take a matrix for each noise, and G a column, but {found}. Fill in None or "
+            "a zero column for a noise that does not act there: N=[N1, None], G=np.c_[0 * g, g]."
+        )
+    return max(counts.values())
 
 
 def _feedthrough(value: Any, outputs: int, inputs: int) -> Matrix:
@@ -89,7 +114,7 @@ def _covariance(value: Any, count: int) -> Array | None:
     if value is None:
         return None
     K = dense(_checks.matrix("covariance", value))
-    _checks.require_shape("covariance", K, (count, count), "(one row and column per N)")
+    _checks.require_shape("covariance", K, (count, count), "(one row and column per noise)")
     sizes = np.sqrt(abs(K.diagonal()))
     if np.any(abs(K - K.T) > 100 * EPS * np.outer(sizes, sizes)):
         raise InputError("covariance must be symmetric.")
@@ -135,6 +160,8 @@ def _require_moderate(model: Model) -> None:
     for name in "ABCE":
         if (M := model.matrices[name]) is not None:
             _checks.require_moderate(name, largest(M))
+    for name in model.forced:
+        _checks.require_moderate(name, largest(model.source(name, model.noises)))
     for N in model.dynamics.N:  # a tiny N does no harm
         _checks.require_moderate("N", max(largest(N), 1))
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Unpack, overload
+from typing import Any, Self, Unpack, overload
 
 import control as ct
 import numpy as np
@@ -24,6 +24,7 @@ from .._signals.signal import Signal
 from .._simulation.ode import Integrator, linearized, slope
 from .._simulation.results import SimulatedError
 from .._simulation.run import Run
+from . import forms
 from .arguments import by_input, checked_model, statespace
 from .comparisons import own_run, simulated_errors
 from .naming import derived_name, label_index, labelled_like
@@ -79,6 +80,27 @@ class BilinearSystem(System, ct.NonlinearIOSystem):
             )
         self._set_up(model, name, inputs=inputs, outputs=outputs, states=states)
 
+    @classmethod
+    def from_quadratic(
+        cls,
+        A: tp.MatrixLike,
+        H: tp.MatrixLike,
+        B: tp.MatrixLike,
+        C: tp.MatrixLike | None = None,
+        *,
+        N: tp.Couplings = None,
+        **kw: Any,
+    ) -> Self:
+        """Return the Carleman form of x' = Ax + H(x⊗x) + Bu + Σ Nᵢx uᵢ."""
+        return forms.quadratic(cls, A, H, B, C, N, kw)
+
+    @classmethod
+    def from_nonlinear(
+        cls, sys: ct.NonlinearIOSystem, x0: tp.StateLike = 0, u0: tp.StateLike = 0
+    ) -> Self:
+        """Return the Carleman form of a nonlinear system, in deviations from an equilibrium."""
+        return forms.nonlinear(cls, sys, x0, u0)
+
     def _init_control(self, name: str | None) -> None:
         ct.NonlinearIOSystem.__init__(
             self, self._slope, self._output, name=name, dt=0, inputs=0, outputs=0, states=0
@@ -105,6 +127,9 @@ class BilinearSystem(System, ct.NonlinearIOSystem):
         self, solver: Solver, comparison: Comparison, signal: Signal | None, gamma: tp.BoundGamma
     ) -> float:
         return exponential_bound(solver, comparison, signal, _checked_gamma(gamma, "auto", "best"))
+
+    def _in_class(self, model: Model) -> Model:
+        return model.replaced(Nu=())  # which would be terms in u²
 
     def _multiplying(self, rom: Model) -> Array:
         return multiplying_inputs(self._model, rom)

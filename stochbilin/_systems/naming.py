@@ -147,7 +147,8 @@ def description(system: "System") -> list[str]:
         ]
         lines.append(f"{word.title()}s: {', '.join(shown + ['...'] * (count > len(shown)))}")
     matrices = system._matrices.matrices
-    matrices |= {f"N[{i}]": M for i, M in enumerate(matrices.pop("N")[:4])}
+    for name in ("N", "Nu"):
+        matrices |= {f"{name}[{i}]": M for i, M in enumerate(matrices.pop(name, ())[:4])}
     lines += [_described(key, M) for key, M in matrices.items() if M is not None]
     return lines if system.projection is None else [*lines, repr(system.projection)]
 

@@ -84,6 +84,10 @@ def parallel(first: Operand, second: Operand) -> Operand:
     )
 
 
+def appended(first: Operand, second: Operand) -> Operand:
+    return Operand(connections.appended(first.model, second.model), states=_states(first, second))
+
+
 def difference(first: Operand, second: Operand) -> Operand:
     return parallel(first, series(second, Operand.of(-1)))
 

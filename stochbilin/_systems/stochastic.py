@@ -1,7 +1,8 @@
-"""Linear systems with multiplicative noise."""
+"""Linear systems with multiplicative, input-dependent and additive noise."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from types import EllipsisType
 from typing import Any, NoReturn, Self, TypeAlias, Unpack, overload
 
 import control as ct
@@ -13,10 +14,10 @@ from .. import _typing as tp
 from .._analyses.solver import Solver
 from .._bounds.error_factor import Comparison
 from .._bounds.mean_error import mean_error_bound
-from .._equations.connections import separated
+from .._equations.connections import separated, state_feedback
 from .._equations.matrices import read_only
 from .._equations.model import Model, covariance_root
-from .._equations.stratonovich import ito_drift
+from .._equations.stratonovich import ito_form
 from .._errors import DropsNoiseError, InputError
 from .._labels import counted
 from .._signals.signal import Signal
@@ -25,7 +26,7 @@ from .._simulation.montecarlo import Options, monte_carlo
 from .._simulation.noise import Noise
 from .._simulation.results import Ensemble, Moments, SimulatedError
 from .._simulation.run import Run
-from . import operands
+from . import design, operands
 from .arguments import checked_model
 from .comparisons import own_run, simulated_errors
 from .naming import derived_name, given_labels, given_name
@@ -36,7 +37,7 @@ Connectable: TypeAlias = tp.LinearSystem | tp.MatrixLike | ct.TransferFunction
 
 
 class StochasticLTI(System):
-    """The Itô system E dx = (A x + B u) dt + Σ Nᵢ x dWᵢ, y = C x + D u.
+    """The Itô system E dx = (A x + B u) dt + Σ (Nᵢ x + Nuᵢ u + Gᵢ) dWᵢ, y = C x + D u.
 
     It is a `control.InputOutputSystem`, which python-control's simulators refuse rather than drop
     the noise. It keeps read-only float64 copies of its matrices, and sparse ones stay sparse.
@@ -48,10 +49,15 @@ class StochasticLTI(System):
     C, D : array_like or sparse, optional
         The output and feedthrough matrices. By default the output is the state.
     N : array_like or sequence
-        One matrix for each noise: a single matrix, a sequence with None for a zero matrix, or an
-        array (q, n, n). ``[]`` means no noise.
+        Noise that grows with the state, one matrix for each of the q noises: a single matrix, a
+        sequence with None for a zero matrix, or an array (q, n, n). ``[]`` means none. It may be
+        left out only beside `Nu` or `G`.
+    Nu : array_like or sequence, optional
+        Noise that grows with the input, in the forms of `N`, with matrices of B's shape.
+    G : array_like or sparse, optional
+        Additive noise, n×q: the column Gᵢ belongs to the same noise as Nᵢ and Nuᵢ.
     E : array_like or sparse, optional
-        An invertible mass matrix. Every result is that of the system (E⁻¹A, E⁻¹B, E⁻¹Nᵢ).
+        An invertible mass matrix. Every result is that of the equation multiplied by E⁻¹.
     covariance : array_like, optional
         The covariance of W per unit time, which may be singular. The default is the identity.
     name : str, optional
@@ -63,9 +69,14 @@ class StochasticLTI(System):
     --------
     >>> sb.StochasticLTI([[-1, 1], [0, -2]], [0, 1], [1, 0], N=[[0, 1], [0, 0]], name="plant")
     <StochasticLTI plant: 2 states, 1 input, 1 output, 1 noise>
+
+    A random stiffness, and a random force that is independent of it:
+
+    >>> A, N1, g = [[0, 1], [-4, -1]], [[0, 0], [-1, 0]], np.array([0, 0.1])
+    >>> sb.StochasticLTI(A, [0, 1], N=[N1, None], G=np.c_[0 * g, g]).nnoises
+    2
     """
 
-    _equation = "dx = (A x + B u) dt + Σ N[i] x dW[i],  y = C x + D u"
     __array_ufunc__ = None  # NumPy then leaves ``array * system`` to __rmul__
     __iter__ = None  # Python would otherwise iterate through __getitem__
 
@@ -76,7 +87,9 @@ class StochasticLTI(System):
         C: tp.MatrixLike | None = None,
         D: tp.MatrixLike | None = None,
         *,
-        N: tp.Couplings,
+        N: tp.Couplings | EllipsisType = ...,
+        Nu: tp.Couplings = None,
+        G: tp.MatrixLike | None = None,
         E: tp.MatrixLike | None = None,
         covariance: tp.MatrixLike | None = None,
         name: str | None = None,
@@ -84,7 +97,9 @@ class StochasticLTI(System):
         outputs: tp.Labels = None,
         states: tp.Labels = None,
     ) -> None:
-        model = checked_model(A, B, C, D, E, N, covariance)
+        if N is ... and Nu is None and G is None:
+            raise TypeError("StochasticLTI needs its noise: pass N, Nu or G, or N=[] for none.")
+        model = checked_model(A, B, C, D, E, [] if N is ... else N, covariance, Nu, G)
         self._set_up(model, name, inputs=inputs, outputs=outputs, states=states)
 
     @classmethod
@@ -98,6 +113,9 @@ class StochasticLTI(System):
     ) -> Self:
         """Return the Itô form of a Stratonovich system: its drift is A + ½ Σ Kᵢⱼ Nᵢ E⁻¹ Nⱼ.
 
+        Likewise B gains ½ Σ Kᵢⱼ Nᵢ E⁻¹ Nuⱼ, where K is the covariance. If G would add a constant
+        in that way, the system is refused.
+
         Parameters
         ----------
         A, B, C, D, **kw
@@ -109,13 +127,29 @@ class StochasticLTI(System):
         array([[-0.5]])
         """
         given = cls(A, B, C, D, **kw)
-        model = given._matrices.replaced(A=ito_drift(given._model.mixed.dynamics))
-        return cls._assemble(model, given.name, None, **given_labels(given))
+        return cls._assemble(ito_form(given._matrices), given.name, None, **given_labels(given))
+
+    @property
+    def _equation(self) -> str:
+        terms = {"Nu": "Nu[i] u", "G": "G[:, i]"}
+        noise = " + ".join(["N[i] x", *map(terms.__getitem__, self._matrices.forced)])
+        noise = f"({noise})" if self._matrices.forced else noise
+        return f"dx = (A x + B u) dt + Σ {noise} dW[i],  y = C x + D u"
 
     @property
     def nnoises(self) -> int:
         """The number of noises."""
-        return len(self._matrices.dynamics.N)
+        return self._matrices.noises
+
+    @property
+    def Nu(self) -> tuple[tp.Stored, ...]:
+        """The matrices of the noise that grows with the input: one for each noise."""
+        return tuple(map(read_only, self._matrices.input_noise(self.nnoises)))
+
+    @property
+    def G(self) -> tp.Stored:
+        """The matrix of the additive noise, with a column for each noise."""
+        return read_only(self._matrices.additive_noise(self.nnoises))
 
     @property
     def covariance(self) -> tp.Floats:
@@ -306,7 +340,7 @@ class StochasticLTI(System):
         options = Options(method, rtol, max_step, keep, executor, progress)
 
         def errors(runs: list[Run]) -> list[SimulatedError]:
-            if any(run.model.dynamics.noisy for run in runs) and not self.nnoises:
+            if any(run.model.noisy for run in runs) and not self.nnoises:
                 raise InputError("rom has noise and this system has none: swap the two.")
             found = monte_carlo(runs, signal, source, options)
             means, stderrs = found.mean.T.copy(), found.std.T / np.sqrt(source.samples)
@@ -404,6 +438,52 @@ class StochasticLTI(System):
             operands.loop(_operand(self), _operand(other), _checks.number("sign", sign))
         )
 
+    def state_feedback(self, K: tp.MatrixLike) -> Self:
+        """Close the loop u = v − Kx. The result has the input v, and the same states and outputs.
+
+        Its matrices are A − BK, Nᵢ − NuᵢK and C − DK. The others stay as they are.
+
+        Parameters
+        ----------
+        K : array_like or sparse
+            The gain, with a row for each input and a column for each state. For a gain that was
+            designed on a reduced model, pass ``K @ rom.projection.W.T``.
+
+        Examples
+        --------
+        >>> plant = sb.StochasticLTI(-1, 1, N=1.5)
+        >>> plant.is_mean_square_stable(), plant.state_feedback(2).is_mean_square_stable()
+        (False, True)
+        """
+        K = _checks.matrix("K", K, (-1, 1) if self.nstates == 1 else (1, -1))
+        _checks.require_shape("K", K, (self.ninputs, self.nstates), "(inputs by states)")
+        with np.errstate(over="ignore", invalid="ignore"):
+            model = state_feedback(self._matrices, K)
+        return self._assemble(model, None, None, **given_labels(self))
+
+    def hinf_norm(self, rtol: float = 1e-6) -> float:
+        """Return the H∞ norm: the largest gain from u to y in the norm √(E∫‖·‖²dt).
+
+        It counts N, Nu and D. The additive noise G plays no part. ``(plant - rom).hinf_norm()`` is
+        the gain of a reduced model's error.
+
+        Parameters
+        ----------
+        rtol : float
+            The relative accuracy.
+
+        Raises
+        ------
+        NotStableError
+            If the system is not mean-square stable.
+
+        Examples
+        --------
+        >>> round(sb.StochasticLTI(-1, 1, N=1).hinf_norm(), 4)
+        2.0
+        """
+        return design.hinf_norm(self, rtol)
+
     def __getitem__(self, key: tuple[tp.Selection, tp.Selection]) -> Self:
         """Return ``system[outputs, inputs]``, each chosen by index, label, slice or list.
 
@@ -436,7 +516,7 @@ def independent(a: StochasticLTI, b: StochasticLTI) -> tuple[StochasticLTI, Stoc
     """Return two stochastic systems with separate noises, for connecting or comparing them.
 
     Systems otherwise share their noise. Both results have the noises of `a` followed by those of
-    `b`, and each has zero matrices N for the other's.
+    `b`, and each has zeros in N, Nu and G for the other's.
 
     Parameters
     ----------

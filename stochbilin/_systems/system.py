@@ -6,10 +6,10 @@ from dataclasses import replace
 from functools import cached_property
 from html import escape
 from os import PathLike
-from typing import Any, Literal, Self, Unpack, overload
+from types import EllipsisType
+from typing import Any, Literal, Self, Unpack, get_args, overload
 
 import control as ct
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .. import _checks
@@ -26,14 +26,16 @@ from .._equations.model import Model
 from .._errors import InputError, printable, warn
 from .._labels import counted
 from .._reduction.balanced import BALANCED
+from .._reduction.given_basis import on_basis
 from .._reduction.h2_optimal import H2_OPTIMAL
 from .._reduction.one_sided import ONE_SIDED
 from .._reduction.orders import reduce
 from .._reduction.projection import Projection, Step
 from .._reduction.ranking import all_values
 from .._reduction.realization import stable_realization
+from .._reduction.static_gain import matched
 from .._signals.signal import Signal
-from . import arguments, comparisons, naming
+from . import arguments, comparisons, forms, naming
 
 
 class System(ct.InputOutputSystem):
@@ -43,7 +45,10 @@ class System(ct.InputOutputSystem):
     ninputs: int
     noutputs: int
     nstates: int
-    _equation: str
+
+    @property
+    def _equation(self) -> str:
+        raise NotImplementedError
 
     def _set_up(self, matrices: Model, name: object = None, **labels: object) -> None:
         self._init_control(None if name is None else naming.checked_name(name))
@@ -123,6 +128,10 @@ class System(ct.InputOutputSystem):
         """Return the inputs that multiply the state, or None if a noise does."""
         raise NotImplementedError
 
+    def _in_class(self, model: Model) -> Model:
+        """Return a model without the terms that this class cannot hold."""
+        return model
+
     def _reduced(self, model: Model, step: Step) -> Self:
         projection = Projection((*(self.projection._steps if self.projection else ()), step))
         labels = naming.given_labels(self) | {"states": naming.kept_states(self, step)}
@@ -188,7 +197,7 @@ class System(ct.InputOutputSystem):
     @property
     def N(self) -> tuple[tp.Stored, ...]:
         """The matrices that multiply the state: one for each noise, or for each input."""
-        return tuple(map(read_only, self._matrices.dynamics.N))
+        return tuple(map(read_only, self._matrices.matrices["N"]))
 
     @property
     def projection(self) -> Projection | None:
@@ -196,7 +205,9 @@ class System(ct.InputOutputSystem):
         return self._projection
 
     @classmethod
-    def from_statespace(cls, ss: tp.LinearSystem, N: tp.Couplings, **kw: Any) -> Self:
+    def from_statespace(
+        cls, ss: tp.LinearSystem, N: tp.Couplings | EllipsisType = ..., **kw: Any
+    ) -> Self:
         """Add the matrices N to a continuous-time `control.StateSpace`, keeping its labels.
 
         Parameters
@@ -206,7 +217,7 @@ class System(ct.InputOutputSystem):
         N : array_like or sequence
             As in the constructor.
         **kw
-            Further arguments of the constructor.
+            Further arguments of the constructor, such as `G` or `Nu`.
 
         Examples
         --------
@@ -226,7 +237,40 @@ class System(ct.InputOutputSystem):
             "outputs": ss.output_labels,
             "states": ss.state_labels,
         }
-        return cls(ss.A, ss.B, ss.C, ss.D, N=N, **(inherited | kw))
+        noise = {} if N is ... else {"N": N}
+        return cls(ss.A, ss.B, ss.C, ss.D, **(inherited | noise | kw))
+
+    @classmethod
+    def from_second_order(
+        cls,
+        M: tp.MatrixLike,
+        D: tp.MatrixLike | None,
+        K: tp.MatrixLike,
+        B: tp.MatrixLike,
+        C: tp.MatrixLike | None = None,
+        *,
+        Cv: tp.MatrixLike | None = None,
+        NK: tp.Couplings = None,
+        ND: tp.Couplings = None,
+        **kw: Any,
+    ) -> Self:
+        """Return the first-order form of M q'' + D q' + K q = B u, with the state [q; q']."""
+        return forms.second_order(cls, M, D, K, B, C, Cv, NK, ND, kw)
+
+    @classmethod
+    def from_descriptor(
+        cls,
+        E: tp.MatrixLike,
+        A: tp.MatrixLike,
+        B: tp.MatrixLike,
+        C: tp.MatrixLike | None,
+        D: tp.MatrixLike | None = None,
+        *,
+        N: tp.Couplings | EllipsisType = ...,
+        **kw: Any,
+    ) -> Self:
+        """Return a system with a singular E of index 1, without its algebraic variables."""
+        return forms.descriptor(cls, E, A, B, C, D, kw if N is ... else kw | {"N": N})
 
     def to_statespace(self) -> ct.StateSpace:
         """Return the linear part (E⁻¹A, E⁻¹B, C, D), with the same labels.
@@ -299,26 +343,9 @@ class System(ct.InputOutputSystem):
         >>> sb.StochasticLTI.load("model.npz", names={"A": "Af"})
         <StochasticLTI sys[...]: 2 states, 1 input, 2 outputs, 1 noise>
         """
-        from .._io import failures, reader  # not before the first use
+        from . import files  # not before the first use
 
-        file = failures.checked_path(path)
-        record, notes = reader.read(file, cls._public_class().__name__, names, N)
-        try:
-            system = cls(**record.matrices)
-            naming.inherit(system, record.name, **record.labels)
-            if system.E is not None and system.nstates > arguments.CHECKED_MASS:
-                arguments.require_invertible(system.E)
-        except InputError as error:
-            raise InputError(f"Cannot load {file}. {error}") from None
-        D = record.matrices["D"]
-        if D is not None and D.shape == system.D.shape == (1, 1):  # a zero keeps sign and storage
-            D = sp.csr_array(D, copy=True) if sp.issparse(D) else D.copy()
-            system._matrices = replace(system._matrices, D=D)
-        if record.steps and record.fingerprint == system._model.fingerprint:
-            system._projection = Projection(record.steps)
-        for note in notes:
-            warn(note)
-        return system
+        return files.load(cls, path, N, names)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the system so that `load` restores it exactly, with its labels and projection.
@@ -341,13 +368,9 @@ class System(ct.InputOutputSystem):
         >>> sb.StochasticLTI.load("rom.mat").projection
         <Projection: 25 states to 4>
         """
-        from .._io import failures, manifest, writer
+        from . import files
 
-        kind, matrices = self._public_class().__name__, self._matrices.matrices
-        record = manifest.Record(kind, matrices, self.name, naming.given_labels(self))
-        if projection := self.projection:
-            record = replace(record, fingerprint=self._model.fingerprint, steps=projection._steps)
-        writer.write(failures.checked_path(path), record)
+        files.save(self, path)
 
     def is_mean_square_stable(
         self, *, solver: tp.SolverName = "auto", gamma: tp.Gamma = None
@@ -584,17 +607,18 @@ class System(ct.InputOutputSystem):
 
     @overload
     def reduce_bt(
-        self, order: tp.Order | None = ..., **options: Unpack[tp.ReductionOptions]
+        self, order: tp.Order | None = ..., **options: Unpack[tp.BalancingOptions]
     ) -> Self: ...
     @overload
     def reduce_bt(
-        self, order: Iterable[tp.Order], **options: Unpack[tp.ReductionOptions]
+        self, order: Iterable[tp.Order], **options: Unpack[tp.BalancingOptions]
     ) -> list[Self]: ...
     def reduce_bt(
         self,
         order: tp.Order | Iterable[tp.Order] | None = None,
         *,
         tol: float | None = None,
+        method: tp.Balancing = "truncate",
         horizon: float | None = None,
         initial_states: tp.MatrixLike | None = None,
         gamma: tp.Gamma = None,
@@ -609,6 +633,11 @@ class System(ct.InputOutputSystem):
         ----------
         order, tol, horizon, initial_states
             As in `reduce_os`.
+        method : {"truncate", "matchdc"}
+            "matchdc" keeps the static gain of the mean, as in `control.balred`: it holds the other
+            states at their steady values. The model gains a D, and a stochastic one an Nu, so its
+            bound is `error_envelope`, and `tol` is refused. A bilinear system's gain is exact only
+            for small inputs.
         gamma, solver, solver_tol
             As in `gramian`.
 
@@ -625,7 +654,9 @@ class System(ct.InputOutputSystem):
         """
         orders = arguments.orders(order, tol)
         chosen = self._solver_for(solver, solver_tol, gamma, horizon, initial_states)
-        return self._one_or_list(order, reduce(BALANCED, chosen, orders, tol))
+        if _checks.choice("method", method, get_args(tp.Balancing)) == "truncate":
+            return self._one_or_list(order, reduce(BALANCED, chosen, orders, tol))
+        return self._one_or_list(order, matched(chosen, orders, self._in_class))
 
     @overload
     def reduce_h2(self, order: tp.Order, **options: Unpack[tp.SolverOptions]) -> Self: ...
@@ -666,6 +697,43 @@ class System(ct.InputOutputSystem):
         """
         orders, chosen = arguments.listed_orders(order), self._solver_for(solver, solver_tol, gamma)
         return self._one_or_list(order, reduce(H2_OPTIMAL, chosen, orders, None))
+
+    def project(self, V: tp.MatrixLike, W: tp.MatrixLike | None = None) -> Self:
+        """Return the model on a basis of your own, such as vibration modes or snapshots.
+
+        The state is x ≈ V x̂, and the model is (WᵀE⁻¹AV, WᵀE⁻¹B, CV, WᵀE⁻¹NᵢV), after W has been
+        rescaled so that WᵀV = I. Nothing ensures that it is stable. Bounds, simulation and files
+        work as for any reduced model.
+
+        Parameters
+        ----------
+        V : array_like or sparse
+            The trial basis, n×r, with independent columns. They need not be orthonormal.
+        W : array_like or sparse, optional
+            The test basis, n×r. The default is V. With a mass matrix, ``W=E.T @ V`` gives the
+            Galerkin model of finite elements, with VᵀEV and VᵀAV.
+
+        Returns
+        -------
+        system
+            Of this class, with the same inputs and outputs, and with a ``projection``.
+
+        Raises
+        ------
+        InputError
+            If the columns of a basis are dependent, or WᵀV is singular.
+
+        Examples
+        --------
+        >>> plant = sb.models.stochastic_heat(10)
+        >>> slowest = np.linalg.eigh(plant.A.toarray()).eigenvectors[:, -10:]
+        >>> bool(plant.error_bound(plant.project(slowest)) < plant.h2_norm())
+        True
+        """
+        V = _checks.columns("V", V, self.nstates)
+        W = V if W is None else _checks.columns("W", W, self.nstates)
+        _checks.require_shape("W", W, V.shape, "like V")
+        return self._reduced(*on_basis(self._model, V, W))
 
     def minimal_stable_realization(
         self,

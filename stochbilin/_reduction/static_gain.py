@@ -1,0 +1,5 @@
+from typing import Any
+
+
+def matched(*arguments: Any) -> Any:
+    raise NotImplementedError

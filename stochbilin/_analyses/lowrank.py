@@ -1,6 +1,6 @@
 """Gramians and stability through the low-rank solver."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, MutableMapping
 from contextlib import contextmanager, suppress
 from copy import copy
 from dataclasses import dataclass, field, replace
@@ -160,7 +160,9 @@ class Settings:
     aim: float  # the residual, unless the user gives one
     proven: bool  # whether stability must be shown before a solve
     gamma: float = 1.0
-    known: dict[object, Known] = field(default_factory=dict)  # by part; shared with other γ
+    known: MutableMapping[object, Known] = field(
+        default_factory=dict
+    )  # by part; shared with other γ
 
 
 class LowRankAnalysis(Analysis):
@@ -374,8 +376,8 @@ def resting(stability: Stability) -> Iterator[Stability]:
 def _too_wide(count: int, dual: bool) -> str:
     if not dual:
         return (
-            f"The low-rank solver takes up to {SOURCE_LIMIT} inputs and initial states, but there "
-            f"are {count}. Up to 5000 states, pass solver='dense'."
+            f"The low-rank solver takes up to {SOURCE_LIMIT} inputs and initial states, with the "
+            f"columns of Nu and G, but there are {count}. Up to 5000 states, pass solver='dense'."
         )
     return (
         f"The observability Gramian of {count} outputs is not of low rank: the low-rank solver "

@@ -1,5 +1,6 @@
 """A model with the settings for solving its equations, and the choice of the analysis."""
 
+from collections import ChainMap
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -13,8 +14,10 @@ from .._equations.dense.conditioning import needs_balancing
 from .._equations.dense.schur import DENSE_LIMIT, require_dense_size
 from .._equations.dense.stability import NoiseError
 from .._equations.lowrank.lyapunov import DEFAULT_TOL
+from .._equations.lowrank.verdict import Known
 from .._equations.matrices import Array, norm, stacked, times
 from .._equations.model import Model
+from .._equations.sources import Source, driven, sources_of
 from .._errors import ConvergenceError, NotStableError
 from .._machine import blas_threads_for
 from .conditioned import ConditionedAnalysis
@@ -48,6 +51,7 @@ class Solver:
     gamma: float = 1.0
     horizon: float | None = None
     initial_states: Array | None = None
+    sources: tuple[Source, ...] | None = None  # by default all, with the weight 1
     proven: bool = True  # whether a large system's stability must be shown before it is solved
     aim: float = DEFAULT_TOL  # the low-rank solver's first residual, unless there is a `tol`
     analyses: dict[Hashable, Analysis] = field(default_factory=dict)
@@ -56,7 +60,7 @@ class Solver:
 
     def of(self, model: Model) -> Self:
         """Return a solver with these settings that starts afresh."""
-        return replace(self, model=model, analyses={}, known={}, lock=RLock())
+        return replace(self, model=model, sources=None, analyses={}, known={}, lock=RLock())
 
     def plain(self, kind: str = "auto", gamma: float = 1.0) -> Self:
         shared = {"analyses": self.analyses, "known": self.known, "lock": self.lock}
@@ -96,18 +100,22 @@ class Solver:
 
     def _analysis(self, kind: str) -> Analysis:
         starts = None if self.initial_states is None else self.initial_states.tobytes()
-        key = kind, self.tol, self.gamma, self.horizon, starts, self.proven, self.aim
+        sources = self.sources or sources_of(self.model.mixed)
+        key = kind, self.tol, self.gamma, self.horizon, starts, sources, self.proven, self.aim
         if key not in self.analyses:
-            self.analyses[key] = self._new_analysis(kind)
+            self.analyses[key] = self._new_analysis(kind, sources)
         return self.analyses[key]
 
-    def _new_analysis(self, kind: str) -> Analysis:
-        model = _with_initial_states(self.model.mixed.scaled(self.gamma), self.initial_states)
+    def _new_analysis(self, kind: str, sources: tuple[Source, ...]) -> Analysis:
+        model = driven(self.model, sources).scaled(self.gamma)
+        model = _with_initial_states(model, self.initial_states)
         horizon = self.horizon
         if kind == "lowrank":
             if horizon is not None:
                 return LowRankHorizonAnalysis(model, horizon, self.tol, self.proven)
-            known = self.known if self.initial_states is None else {}
+            # What is known of a part of the system depends on the sources that reach it.
+            parts = self.known.setdefault(sources, {}) if self.initial_states is None else {}
+            known = ChainMap(parts, {"whole": self.known.setdefault("whole", Known())})
             settings = Settings(self.aim, self.proven, self.gamma, known)
             return LowRankAnalysis(model, self.tol, settings)
 
@@ -118,6 +126,8 @@ class Solver:
             return DenseAnalysis(model, tol, whole_substeps=kind == "slycot")
 
         analysis = analyse(model, self.tol)
+        if isinstance(analysis, DenseAnalysis) and self.model.forced:  # its sources share a form
+            self.known["form"] = analysis.form = self.known.get("form") or analysis.form
         if needs_balancing(model, analysis.form):
             return ConditionedAnalysis(model, self.tol, horizon, analysis.form, analyse)
         return analysis

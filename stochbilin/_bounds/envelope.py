@@ -9,6 +9,9 @@ h(F, M)² = tr(MXMᵀ) for the Gramian X of (A + σI, Nᵢ/γᵢ) with the input
 
 A stochastic system has a = −2σ and γᵢ = 1, and the bound is on the root mean square. A bilinear one
 has a = Σ γᵢ²(uᵢ − ūᵢ)² − 2σ, with Σ ūᵢNᵢ moved into A. The manual proves it; the paper does not.
+Noise that the input drives, and additive noise, add
+
+    h([Nu₁ … Nu_q], C)·sup e^(−σ(t−s))‖u(s)‖ + h(G, C)·max(1, e^(−σt)),      over s ≤ t
 """
 
 from collections.abc import Callable

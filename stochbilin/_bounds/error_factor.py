@@ -2,6 +2,7 @@
 
     ℰ² = tr(CPCᵀ) + tr(ĈP̂Ĉᵀ) − 2 tr(CP₂Ĉᵀ),      AP₂ + P₂Âᵀ + Σ NᵢP₂N̂ᵢᵀ + BB̂ᵀ = 0
 
+With Nu or G, B stands for the solver's sources: by default [B, Nu₁ … Nu_q, G].
 These traces cancel, so ℰ is found from the `error_system`, in a way that suits each analysis.
 """
 
@@ -18,6 +19,7 @@ from .._analyses.lowrank_horizon import LowRankHorizonAnalysis
 from .._analyses.solver import Solver, is_large
 from .._equations.matrices import Array, Matrix, dense
 from .._equations.model import Dynamics, Model
+from .._equations.sources import driven, sources_of
 from .._errors import warn
 from .dense_error import dense_error_factor
 from .horizon_error import horizon_error_factor
@@ -43,11 +45,13 @@ class Comparison:
 
 def error_factor(solver: Solver, comparison: Comparison, rough: bool = False) -> float:
     """Return an upper bound on ℰ; with the solver's γ, on γ·ℰ_γ. A `rough` one may be 1 % high."""
-    if is_large(comparison.rom) and solver.horizon is None:
-        full = replace(solver.model.mixed, C=comparison.C, D=None)
-        solver = solver.of(full.minus(comparison.rom.mixed))
-        comparison = Comparison.with_zero(solver.model.C, full.B.shape[1])
-    rom, V = comparison.rom.mixed.scaled(solver.gamma), dense(comparison.V)
+    sources = solver.sources or sources_of(solver.model.mixed, comparison.rom.mixed)
+    solver, rom = replace(solver, sources=sources), driven(comparison.rom, sources)
+    if is_large(rom) and solver.horizon is None:
+        solver = solver.of(replace(driven(solver.model, sources), C=comparison.C).minus(rom))
+        comparison = Comparison.with_zero(solver.model.C, rom.B.shape[1])
+        rom = comparison.rom
+    rom, V = rom.scaled(solver.gamma), dense(comparison.V)
     try:
         factor = solver.run(error_factor_in, comparison.C, rom, V, rough)
     except LooseBoundError as error:

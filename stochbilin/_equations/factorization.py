@@ -104,3 +104,13 @@ def is_positive_definite(M: Matrix) -> bool:
         return bool(np.isfinite(np.linalg.cholesky(M)).all())
     except np.linalg.LinAlgError:
         return False
+
+
+def solve_accurately(M: Matrix, F: Array, tol: float) -> Array:
+    """Return M⁻¹F, or raise `LinAlgError` if M is too close to singular for this relative error."""
+    factors = factorize(M)
+    X = factors.solve(F)
+    errors = np.linalg.norm(factors.solve(M @ X - F), axis=0)
+    if not np.all(errors <= tol * np.linalg.norm(X, axis=0)):
+        raise np.linalg.LinAlgError("the matrix is singular to rounding")
+    return X

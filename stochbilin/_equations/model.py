@@ -237,11 +237,9 @@ class Model:
         """Return G, or zeros for `count` noises."""
         return zeros(self.n, count) if self.G is None else self.G
 
-    def source(self, name: str, count: int) -> Matrix:
-        """Return B, [Nu₁ … Nu_q] or G, for q = `count` noises."""
-        if name == "Nu":
-            return stacked([self.input_noise(count)])
-        return self.B if name == "B" else self.additive_noise(count)
+    def source(self, name: str) -> Matrix:
+        """Return [Nu₁ … Nu_q] or G, for a name in `forced`."""
+        return stacked([self.Nu]) if name == "Nu" else self.G
 
     def driven_by(self, F: Matrix) -> "Model":
         """Return the model with the input matrix F, and no other source. It must be `mixed`."""
@@ -254,7 +252,7 @@ class Model:
         N, sources = self.dynamics.padded(self.noises).N, []
         for name in self.forced:
             digest.update(name.encode())
-            sources.append(self.source(name, self.noises))
+            sources.append(self.source(name))
         for M in (self.dynamics.E, A, self.B, self.covariance, *N, *sources):
             if M is None or (M is not A and M is not self.B and is_identity(M)):
                 digest.update(b"I")
@@ -277,8 +275,14 @@ class Model:
 
     def noise_mixed(self, L: Array) -> "Model":
         """Return the model in terms of independent unit noises W₀, where W = LW₀."""
+        if self.forced and is_identity(L):
+            return replace(self, covariance=None)
         Nu = tuple(combination(column, self.Nu) for column in L.T) if self.Nu else ()
-        G = None if self.G is None else self.G @ (sp.csr_array(L) if sp.issparse(self.G) else L)
+        G = (
+            times(self.G, sp.csr_array(L) if sp.issparse(self.G) else L)
+            if "G" in self.forced
+            else None
+        )
         return replace(self, dynamics=self.dynamics.noise_mixed(L), covariance=None, Nu=Nu, G=G)
 
     @property
@@ -352,6 +356,8 @@ def _shared(*matrices: Matrix) -> Matrix:
 
 def covariance_root(K: Array) -> Array:
     """Return a square L with K = LLᵀ, accurate for each noise on its own scale."""
+    if np.count_nonzero(K) == np.count_nonzero(K.diagonal()):
+        return np.sqrt(K)
     values, vectors = np.linalg.eigh(correlation(K))
     roots = np.sqrt(np.where(values > len(K) * EPS, values, 0.0))
     return np.sqrt(K.diagonal())[:, None] * ((vectors * roots) @ vectors.T)

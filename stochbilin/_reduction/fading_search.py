@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg as la
 from scipy.optimize import minimize_scalar
 
-from .._bounds.envelope import Coupling, Fading, Term, centred
+from .._bounds.envelope import Coupling, Fading, Term, centred, log_peak
 from .._equations.dense.equation import SchurOperator
 from .._equations.dense.schur import SchurForm
 from .._equations.dense.stability import abscissa
@@ -60,6 +60,8 @@ class Search:
         best = int(np.argmin([peak(position) for position in positions]))
         span = positions[best] + (positions[1] - positions[0]) * np.array([-1, 1])
         minimize_scalar(peak, bounds=span, options={"xatol": 0.05})
+        if term.memory is log_peak and edge > 0:  # for a constant source, σ = 0 is exact at last
+            peak(np.log(edge))
         return trials
 
     def _at(self, sigma: float, term: Term) -> Iterator[Trial]:

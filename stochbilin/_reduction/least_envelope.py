@@ -11,15 +11,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._analyses.solver import Solver, deciding_gamma
-from .._bounds.envelope import Coupling, Term, centred, initial_error, log_energy, log_growth
+from .._bounds.envelope import (
+    Coupling,
+    Term,
+    centred,
+    initial_error,
+    log_energy,
+    log_growth,
+    log_peak,
+)
 from .._bounds.error_factor import Comparison
 from .._bounds.settling import settled_terms
 from .._checks import require_moderate
-from .._equations.matrices import Array, combination, dense, largest, norm, times
+from .._equations.matrices import Array, Matrix, combination, dense, largest, norm, times
 from .._equations.model import Model
+from .._equations.sources import driven, sources_of
 from .._errors import ConvergenceError, NotStableError, StochbilinError
 from .._machine import progress_bar
 from .._signals.cells import Cells
+from .._signals.signal import Signal
 from .fading_search import Search, Trial
 from .surrogate import Surrogate, surrogate_of
 
@@ -31,41 +41,59 @@ def least_envelope(
     solver: Solver,
     comparison: Comparison,
     starts: tuple[Array, Array],
-    cells: Cells,
+    signal: Signal,
+    D: Matrix,
     multiplying: Array | None,
 ) -> Array:
-    """Return the envelope without D. `multiplying` lists the inputs that have an N, if any can."""
-    full, rom = replace(solver.model, C=comparison.C), comparison.rom
-    full, rom = (_per_peak(model.mixed, cells.peaks, multiplying) for model in (full, rom))
+    """D is that of the error. `multiplying` lists the inputs that have an N, if any can."""
+    cells, direct = Cells.of(signal), np.hypot.reduce(D @ signal.samples, initial=0)
     directions = cells.directions(np.flatnonzero(cells.peaks))
-    full, rom = (replace(model, B=dense(model.B) @ directions) for model in (full, rom))
-    driven, logs = full.B.any() or rom.B.any(), np.full(len(cells.positions), -np.inf)
-    if not (driven or starts[0].any()):
-        return np.exp(logs)
-
+    full, rom = (
+        _per_peak(model.mixed, cells.peaks, multiplying).with_inputs(lambda B: B @ directions)
+        for model in (replace(solver.model, C=comparison.C), comparison.rom)
+    )
     # Each term is linear in its source, so it is found for one of size 1.
-    push, offset = max(largest(full.B), largest(rom.B)) or 1.0, largest(starts[0]) or 1.0
-    full, rom = (replace(model, B=model.B / push) for model in (full, rom))
+    push = max(largest(M) for model in (full, rom) for M in (model.B, *model.Nu))
+    if not (push or full.forced or rom.forced or starts[0].any()):
+        return direct
+    push, offset = push or 1.0, largest(starts[0]) or 1.0
+    full, rom = (model.with_inputs(lambda B: B / push) for model in (full, rom))
     starts = starts[0] / offset, starts[1] / offset
     solver = replace(solver.of(full), aim=1e-6)  # each proof refines its Gramians as it needs
     small, start = _small_error_system(solver, rom, starts, cells, multiplying is not None)
     couplings = [None] if multiplying is None else _couplings(small, cells, multiplying)
     searches, source = [Search(small, it) for it in couplings], cells.squares(directions)
-    prover = _Prover(solver, replace(comparison, rom=rom), source.few[1:])
-    if driven:
-        term = Term((full.B, rom.B, small.B), source, log_energy)
-        trials = [it for search in searches for it in search.trials(term)]
+    prover, models = (
+        _Prover(solver, replace(comparison, rom=rom), source.few[1:]),
+        (full, rom, small),
+    )
+
+    def trials_of(term: Term) -> list[Trial]:
+        return [it for search in searches for it in search.trials(term)]
+
+    noise = {"Nu": np.full(len(direct), -np.inf), "G": np.full(len(direct), -np.inf)}
+    for part in sources_of(full, rom)[1:]:
+        size = source.weighted(np.ones((directions.shape[1], 1)))
+        if part.name == "G":
+            size = replace(size, mean=np.ones_like(size.mean), top=np.ones_like(size.top))
+        term = Term(tuple(dense(part.matrix(model)) for model in models), size, log_peak)
+        noise[part.name] = prover.least(term, trials_of(term), 3)
+    logs = np.logaddexp(noise["Nu"], np.log(direct) - np.log(push))
+    if full.B.any() or rom.B.any():
+        trials = trials_of(term := Term(tuple(it.B for it in models), source, log_energy))
         rival = np.min([np.full(len(prover.few), np.inf), *(it.curve for it in trials)], axis=0)
-        settling = _settling(prover, (full, rom, small), searches, cells, directions, rival)
-        logs = prover.least(term, trials, 3, known=settling) + np.log(push)
+        rival, through = np.logaddexp(rival, logs[prover.few]), (dense(D), signal.samples / push)
+        settling = _settling(prover, models, searches, cells, directions, through, rival)
+        own = prover.least(term, trials, 3, known=settling, beside=logs[prover.few])
+        logs = np.minimum(np.logaddexp(logs, own), settling)
+    logs = np.logaddexp(logs + np.log(push), noise["G"])
     if starts[0].any():
-        pairs = zip((full, rom, small), (*starts, start), strict=True)
+        pairs = zip(models, (*starts, start), strict=True)
         F = tuple(times(model.dynamics.E, x)[:, None] for model, x in pairs)
         term = Term(F, source.weighted(np.zeros((directions.shape[1], 1))), log_growth, True)
-        trials = [it for search in searches for it in search.trials(term)]
-        free = prover.least(term, trials, 2, beside=logs[prover.few] - np.log(offset))
+        free = prover.least(term, trials_of(term), 2, beside=logs[prover.few] - np.log(offset))
         logs = np.logaddexp(logs, free + np.log(offset))
-    return np.append(offset * initial_error(full, rom, starts), np.exp(logs[1:]))
+    return np.append(offset * initial_error(full, rom, starts) + direct[0], np.exp(logs[1:]))
 
 
 def _settling(
@@ -74,13 +102,14 @@ def _settling(
     searches: list[Search],
     cells: Cells,
     directions: Array,
+    direct: tuple[Array, Array],
     rival: Array,
 ) -> Array | float:
     """Return the logarithm of the bound of `settling`, or inf if it gains little on its rival."""
     plans = []
     for search in searches:
         with suppress(np.linalg.LinAlgError, ValueError):  # no settled state, or no trial
-            static, terms = settled_terms(models, search.coupling, cells, directions)
+            static, terms = settled_terms(models, search.coupling, cells, directions, direct)
             chosen, expected = list[tuple[Term, Trial]](), np.log(static[prover.few])
             for term in terms:
                 trials = search.trials(term)
@@ -152,14 +181,14 @@ class _Prover:
 
 def _per_peak(model: Model, peaks: Array, multiplying: Array | None) -> Model:
     """Return the model for inputs whose peak is 1, so that nothing depends on their units."""
-    dynamics, B = model.dynamics, dense(model.B) * peaks
-    if not largest(B) < 1e300:
-        require_moderate("B times inputs", largest(B))
+    dynamics, model = model.dynamics, model.with_inputs(lambda B: dense(B) * peaks)
+    if not (size := max(map(largest, (model.B, *model.Nu)))) < 1e300:
+        require_moderate("B times inputs", size)
     if multiplying is not None:
         dynamics = dynamics.padded(len(peaks))
         dynamics = replace(dynamics, N=tuple(p * N for p, N in zip(peaks, dynamics.N, strict=True)))
         require_moderate("N times inputs", max([1.0, *map(largest, dynamics.N)]))
-    return Model(dynamics, B, model.C)
+    return replace(model, dynamics=dynamics, D=None)
 
 
 def _small_error_system(
@@ -167,10 +196,11 @@ def _small_error_system(
 ) -> tuple[Model, Array]:
     """Return a surrogate beside `rom`, and their initial state."""
     full, duration = solver.model, cells.steps.sum()
-    B = np.column_stack([full.B, times(full.dynamics.E, starts[0]) / np.sqrt(duration)])
+    start = times(full.dynamics.E, starts[0]) / np.sqrt(duration)
+    B = np.column_stack([dense(driven(full).B), start])
     lengths = np.linalg.norm(B, axis=0)
     B = B[:, lengths > 0] / lengths[lengths > 0]
-    solver, order = solver.of(replace(full, B=B)), rom.n + 10
+    solver, order = solver.of(full.driven_by(B)), rom.n + 10
     found = _about_mean(solver, cells, order) if bilinear else surrogate_of(solver, duration, order)
     if found is None:
         raise ConvergenceError(

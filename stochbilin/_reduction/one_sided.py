@@ -26,7 +26,7 @@ def by_eigenvalues(analysis: Analysis) -> Ranking:
     return Ranking(resolved(gramian.eigenvalues, analysis), bases)
 
 
-def _project(model: Model, V: Array, W: Array) -> Model:
+def _project(model: Model, ranking: Ranking, V: Array, W: Array) -> tuple[Model, Array]:
     """Return the projected model, with rounding errors about zero set to zero.
 
     It can be exactly marginal. Only here, beside the full matrices, can such a zero be told from
@@ -49,7 +49,9 @@ def _project(model: Model, V: Array, W: Array) -> Model:
         return np.where(abs(reduced) > 1e-13 * rounding, reduced, 0.0)
 
     A, *N = (cleaned(M, V) for M in (dynamics.A, *dynamics.N))
-    return model.with_states(Dynamics(A, tuple(N)), cleaned, times(model.C, V))
+    return model.with_states(Dynamics(A, tuple(N)), cleaned, times(model.C, V)), V
 
 
-ONE_SIDED = Method("os", "reachable", by_eigenvalues, project=_project, keeps_stability=True)
+ONE_SIDED = Method(
+    "os", "reachable", by_eigenvalues, project=_project, by_output=False, keeps_stability=True
+)

@@ -1,6 +1,7 @@
 """Reduced models of given orders, or of the least order that meets a tolerance, by any method."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from .._errors import ConvergenceError, NotStableError, warn
 from .._labels import counted
 from .one_sided import by_eigenvalues
 from .projection import Step
-from .ranking import Method, Ranking
+from .ranking import Method, Ranking, leading_bases
+from .weights import with_weights
 
 Reduced = tuple[Model, Step]
 
@@ -21,6 +23,7 @@ Reduced = tuple[Model, Step]
 def reduce(method: Method, solver: Solver, orders: list[int], tol: float | None) -> list[Reduced]:
     """Return a model for each order or, with `tol`, the smallest whose ℰ is within it."""
     with solver.lock:
+        solver = with_weights(solver, method.by_output)
         if tol is None:
             found = solver.run(_of_orders, method, solver, orders)
         else:
@@ -42,12 +45,25 @@ def _of_orders(
             f"{counted(rank, method.directions + ' state')}. The reduced model has that many."
         )
     bases = (method.bases(analysis, ranking, min(order, rank)) for order in orders)
-    return [_projected(method, solver, ranking, V, W) for V, W in bases]
+    found = [_projected(method, solver, ranking, V, W) for V, W in bases]
+    if solver.sources is None or method.bases is leading_bases:
+        return found
+    # The bases were improved for the weighted G, but must not raise the bound, which is unweighted.
+    plain = (_projected(method, solver, ranking, *ranking.bases(rom.n)) for rom, _ in found)
+    return [min(pair, key=partial(_factor, solver)) for pair in zip(found, plain, strict=True)]
+
+
+def _factor(solver: Solver, reduced: Reduced) -> float:
+    (rom, step), plain = reduced, replace(solver, initial_states=None, sources=None)
+    try:
+        return error_factor(plain, Comparison(solver.model.C, rom, step.V))
+    except NotStableError:
+        return np.inf
 
 
 def _smallest(method: Method, solver: Solver, tol: float) -> Reduced:
     """Return the first model within `tol`. The bound need not fall, so no order is skipped."""
-    plain = replace(solver, initial_states=None)
+    plain = replace(solver, initial_states=None, sources=None)
     order, best = 1, (np.inf, 0)
     if solver.model.C is None:  # no projection has ℰ² below the discarded eigenvalues' sum
         values = plain.run(by_eigenvalues).values
@@ -57,13 +73,9 @@ def _smallest(method: Method, solver: Solver, tol: float) -> Reduced:
         return solver.run(_of_orders, method, solver, [1])[0]
     order = min(order, len(ranking.values))
     while order <= len(ranking.values):
-        rom, step = _projected(method, solver, ranking, *ranking.bases(order))
-        try:
-            bound = error_factor(plain, Comparison(solver.model.C, rom, step.V))
-        except NotStableError:
-            bound = np.inf
-        if bound <= tol:
-            return rom, step
+        reduced = _projected(method, solver, ranking, *ranking.bases(order))
+        if (bound := _factor(solver, reduced)) <= tol:
+            return reduced
         order, best = order + 1, min(best, (bound, order))
         if order > len(ranking.values):
             ranking = solver.run(_ranking_to, method, order)
@@ -83,7 +95,8 @@ def _ranking_to(analysis: Analysis, method: Method, order: int) -> Ranking:
 def _projected(method: Method, solver: Solver, ranking: Ranking, V: Array, W: Array) -> Reduced:
     """Project the model as it was given: its noises unmixed, and not scaled by γ."""
     model = solver.model
-    rom = method.project(model if ranking.basis is None else ranking.basis.model(model), V, W)
+    inner = model if ranking.basis is None else ranking.basis.model(model)
+    rom, V = method.project(inner, ranking, V, W)
     (V, W), starts = ranking.for_own_states(V, W), solver.initial_states is not None
     return rom, Step(model.fingerprint, V, W, method.name, solver.gamma, solver.horizon, starts)
 

@@ -27,6 +27,10 @@ def leading_bases(analysis: Analysis, ranking: Ranking, order: int) -> tuple[Arr
     return ranking.bases(order)
 
 
+def truncated(model: Model, ranking: Ranking, V: Array, W: Array) -> tuple[Model, Array]:
+    return model.projected(V, W), V
+
+
 @dataclass(frozen=True)
 class Method:
     """The search for a `tol` truncates the ranking: `bases` serves given orders only."""
@@ -35,7 +39,8 @@ class Method:
     directions: str  # as in "the solver resolves 3 reachable states"
     ranking: Callable[[Analysis], Ranking]
     bases: Callable[[Analysis, Ranking, int], tuple[Array, Array]] = leading_bases
-    project: Callable[[Model, Array, Array], Model] = Model.projected
+    project: Callable[[Model, Ranking, Array, Array], tuple[Model, Array]] = truncated  # and its V
+    by_output: bool = True  # whether it approximates the output, and not the state
     keeps_stability: bool = False  # on the infinite horizon, in exact arithmetic
 
 

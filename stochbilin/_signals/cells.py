@@ -80,6 +80,11 @@ class Cells:
         return cls(steps, points, peaks, np.append(0, 1 + edges[mesh.positions[1:]]))
 
     @property
+    def peak(self) -> float:
+        """The largest norm of the input in its own units, from above."""
+        return float(np.hypot.reduce(self.points * self.peaks, axis=2, initial=0).max())
+
+    @property
     def levels(self) -> Array:
         """The mean in each step."""
         return self.points.mean(axis=1)

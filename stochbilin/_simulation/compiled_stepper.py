@@ -2,6 +2,7 @@
 
 The kernel's rows hold the state, the inputs, the products xⱼΔWᵢ that some Nᵢ needs, and the
 intermediate w of the solve with E − hA = LDU. One sparse matrix then describes the whole step.
+Nu adds products uⱼΔWᵢ, and G is the Nu of one more input, which stays 1.
 The trapezoid rule solves (E − hA/2)w = 2Ex + Σ NᵢxΔWᵢ, and takes w − x.
 """
 
@@ -31,14 +32,27 @@ class CompiledStepper:
     def __init__(self, job: Job) -> None:
         self._job, self._run = job, job.joint
         model = self._run.model
-        touched = [nonzero_rows(N.T) for N in model.dynamics.N]
-        self._noise = [N[:, states] for N, states in zip(model.dynamics.N, touched, strict=True)]
-        states = np.concatenate([np.zeros(0, int), *touched])
-        noises = np.repeat(np.arange(len(touched)), list(map(len, touched)))
-        rows = model.n + model.B.shape[1] + np.arange(len(states))
+        n, self._B, self._inputs, self._centre = model.n, model.B, job.inputs, job.centre
+        # Each product has a row of [x; u; 1] and a noise, and a column in `_noise`.
+        self._noise, factors, noises = [], [np.zeros(0, int)], [np.zeros(0, int)]
+        for first, matrices in ((0, model.dynamics.N), (n, model.Nu)):
+            for i, M in enumerate(matrices):
+                self._noise.append(M[:, (used := nonzero_rows(M.T))])
+                factors, noises = [*factors, first + used], [*noises, np.full(len(used), i)]
+        if "G" in model.forced:
+            self._noise.append((G := model.source("G"))[:, (used := nonzero_rows(G.T))])
+            factors.append(np.full(len(used), n + model.B.shape[1]))
+            noises.append(used)
+            self._B = _side_by_side(model.B, np.zeros((n, 1)))
+            self._inputs = np.column_stack([job.inputs, np.ones(len(job.inputs))])
+        if model.forced and job.centre is not None:  # the last place is that of the inputs
+            self._centre = np.pad(job.centre, ((0, 0), (0, 1)))
+        states = np.concatenate(factors)
+        rows = n + self._B.shape[1] + np.arange(len(states))
         places = np.searchsorted(model.dynamics.touched, states)
-        self._products = np.column_stack([rows, states, noises, places]).astype(np.uint32)
-        self._known = model.n + model.B.shape[1] + len(states)  # the rows before w
+        products = np.column_stack([rows, states, np.concatenate(noises), places])
+        self._products = products.astype(np.uint32)
+        self._known = n + self._B.shape[1] + len(states)  # the rows before w
         self._output = _output(job)
         self._programs = by_step(self._program)
 
@@ -50,7 +64,7 @@ class CompiledStepper:
         rows, columns = np.argsort(lu.perm_r)[order], np.argsort(lu.perm_c)[order]
         lower, upper = (sp.csr_array(M)[order][:, order] for M in (lu.L, lu.U))
         pivots, inverse = (sp.diags_array(upper.diagonal() ** power) for power in (1, -1))
-        right = _side_by_side(stages * model.dynamics.mass, step * model.B, *self._noise)[rows]
+        right = _side_by_side(stages * model.dynamics.mass, step * self._B, *self._noise)[rows]
         forward = inverse @ _side_by_side(right, -sp.tril(lower, -1) @ pivots)
         above, w = -inverse @ sp.triu(upper, 1), self._known + np.arange(n)
         if stages == 2:
@@ -69,13 +83,13 @@ class CompiledStepper:
         tallies = np.zeros((*shape, 2 + (n if job.collects_states else 1)))
         paths = np.zeros((-(-keep // GROUP), *shape, GROUP))
         centre, offsets = (
-            np.zeros((0, 0)) if it is None else it for it in (job.centre, job.offsets)
+            np.zeros((0, 0)) if it is None else it for it in (self._centre, job.offsets)
         )
         slots = job.mesh.slots
         for start, dW in noise.chunks(job.mesh.steps):
             # Spare lanes repeat the first path, from which deviations are counted.
             dW[-1, ..., noise.samples - (groups - 1) * GROUP :] = dW[0, ..., :1]
-            forcing = dW, start, job.inputs, slots, centre, offsets
+            forcing = dW, start, self._inputs, slots, centre, offsets
             for begin, end, program in self._calls(start, start + dW.shape[1], groups):
                 if stop.is_set():
                     raise CancelledError

@@ -1,7 +1,7 @@
 """The exact second moments of a scheme's paths, from a recursion in place of samples.
 
-A path's deviation z from its mean μ obeys E dz = Az dt + Σ (Nᵢz + fᵢ) dWᵢ with fᵢ = Nᵢμ. A scheme
-steps it as z⁺ = Mz + Σ J(Nᵢz + fᵢ)ξ, over some matrices J, with uncorrelated unit variables ξ. So
+A path's deviation z from its mean μ obeys E dz = Az dt + Σ (Nᵢz + fᵢ) dWᵢ, with the `Forces` fᵢ. A
+scheme steps it as z⁺ = Mz + Σ J(Nᵢz + fᵢ)ξ, over some matrices J, with uncorrelated unit ξ. So
 
     S⁺ = MSMᵀ + Σ J(NᵢSNᵢᵀ + fᵢfᵢᵀ)Jᵀ.
 
@@ -9,7 +9,7 @@ That takes dense products, so a large system is replaced by a reduced model of i
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -20,10 +20,11 @@ from .._equations.dense.equation import SchurOperator
 from .._equations.dense.modal import as_matrix
 from .._equations.dense.schur import SchurForm
 from .._equations.lowrank.galerkin import main_directions
-from .._equations.matrices import Array, dense, largest, sandwich, times
+from .._equations.matrices import Array, Matrix, dense, largest, norm, sandwich, times
 from .._equations.model import Dynamics, Model
 from .._reduction.surrogate import FEW, surrogate_of
 from .._signals.mesh import Mesh
+from .forces import Forces
 
 SMALL = 64  # states; a reduced model has up to three times as many where it needs them
 DOUBTFUL = 0.01  # a reduced model that leaves out more needs a second opinion
@@ -36,7 +37,8 @@ class Covariance:
     """The deviation as a small dense system without mass matrix."""
 
     dynamics: Dynamics
-    F: Array  # (noises, states, touched states): the fᵢ for a mean
+    F: Array  # (noises, states, arguments): the forces that vary
+    constant: Array  # the others, in rows
     C: Array
     resolution: float = 0.0  # the part of the largest output that a reduced model leaves out
 
@@ -45,25 +47,34 @@ class Covariance:
         return np.linalg.eigvals(self.dynamics.A)
 
     def variances(self, method: str, mesh: Mesh, means: Iterable[Array]) -> Array:
-        """Return the outputs' variances at the result's times, given μ for each step.
+        """Return the outputs' variances at the result's times, given each step's arguments.
 
         An output's terms may cancel, so each has a floor added that lies well above their rounding.
         """
-        return self._recursion(_scheme_step(self.dynamics, method), self.F, None, mesh, means)
+        return self._recursion(
+            _scheme_step(self.dynamics, method), self.F, self.constant, None, mesh, means
+        )
 
     def unwarped_variances(self, mesh: Mesh, means: Iterable[Array]) -> Array:
         """Return those of the exponential Euler method for S, which gets fast modes right."""
         form = SchurForm.of(self.dynamics)
         step = _exponential_step(form, float(np.ptp(mesh.nodes)))
-        return self._recursion(step, form.into @ self.F, form.S, mesh, means)
+        forces = form.into @ self.F, self.constant @ form.into.T
+        return self._recursion(step, *forces, form.S, mesh, means)
 
     def _recursion(
-        self, step: Step, F: Array, basis: Array | None, mesh: Mesh, means: Iterable[Array]
+        self,
+        step: Step,
+        F: Array,
+        constant: Array,
+        basis: Array | None,
+        mesh: Mesh,
+        means: Iterable[Array],
     ) -> Array:
         C, n = self.C, self.dynamics.n
         S, sizes, variances = np.zeros((n, n)), np.zeros(n), np.zeros((len(mesh.positions), len(C)))
         for h, slot, mean in zip(mesh.steps.tolist(), mesh.slots[1:].tolist(), means, strict=True):
-            S = step(h, S, F @ mean)
+            S = step(h, S, np.vstack([F @ mean, constant]) if len(constant) else F @ mean)
             if slot >= 0:
                 own = sandwich(basis, S, basis)
                 variances[slot], sizes = np.vecdot(C.dot(own), C), np.maximum(sizes, own.diagonal())
@@ -73,7 +84,7 @@ class Covariance:
 def _scheme_step(dynamics: Dynamics, method: str) -> Step:
     A, n, I = dynamics.A, dynamics.n, np.eye(dynamics.n)
     # Many noises of low rank, Nᵢ = LᵢRᵢ, act together through the diagonal blocks of RSRᵀ.
-    U, sizes, Vt = np.linalg.svd(np.array(dynamics.N))
+    U, sizes, Vt = np.linalg.svd(np.reshape(dynamics.N, (-1, n, n)))
     owners, places = np.nonzero(sizes > 1e-12 * sizes[:, :1])
     L, R = U[owners, :, places].T * sizes[owners, places], Vt[owners, places]
     thin = len(owners) < (len(dynamics.N) - 2) * n / 2 and method != "itoSRI2"
@@ -119,19 +130,25 @@ def _exponential_step(form: SchurForm, duration: float) -> Step:
 
 
 def covariance_of(
-    model: Model, touched: Array, means: Array, duration: float, tolerance: float
+    model: Model, forces: Forces, means: Array, duration: float, tolerance: float
 ) -> Covariance | None:
     """Return the system itself, a reduced one if possible within `tolerance`, or None.
 
-    `means` holds typical values of μ on the states `touched`, in rows.
+    `means` holds typical arguments of the forces, in rows.
     """
-    dynamics = model.dynamics
-    columns = [N[:, touched] for N in dynamics.N]
+    dynamics, constant = model.dynamics, forces.constant
+
+    def covariance(small: Dynamics, into: Callable[[Matrix], Array], C: Array) -> Covariance:
+        F = np.reshape(list(map(into, forces.varying)), (-1, small.n, means.shape[1]))
+        return Covariance(small, F, np.asarray(np.linalg.qr(into(constant).T, mode="r")), C)
+
     if model.n <= SMALL:
-        F = np.array([dynamics.solve_mass(N) for N in columns])
-        return Covariance(dynamics.explicit(), F, dense(model.output))
-    typical = _compressed(means.T, FEW)
-    B = _compressed(np.hstack([N @ typical for N in columns]), FEW if is_large(model) else model.n)
+        return covariance(dynamics.explicit(), dynamics.solve_mass, dense(model.output))
+    typical, most = _compressed(means.T, FEW), FEW if is_large(model) else model.n
+    sketched = constant.shape[1] > most
+    additive = _sketch(constant, most) if sketched else dense(constant)
+    columns = [M @ typical for M in forces.varying]
+    B = _compressed(np.hstack([*columns, norm(means[:, -1]) * additive]), most)
     found = surrogate_of(Solver(Model(dynamics, B / (largest(B) or 1), model.C)), duration)
     if found is None or len(tails := found.tails) == 1:
         return None
@@ -139,10 +156,10 @@ def covariance_of(
     order = min(SMALL, int(np.sum(tails > (0 if found.grows else tolerance))))
     order = min(3 * SMALL, max(order, int(np.sum(tails > DOUBTFUL))))
     V, W = found.bases(order)
-    resolution = max(tails[order], tolerance, 2 * DOUBTFUL * found.grows)
+    resolution = max(tails[order], tolerance, 2 * DOUBTFUL * (found.grows or sketched))
     test = dynamics.solve_mass(W, transposed=True)
-    F = np.array([(N.T @ test).T for N in columns])
-    return Covariance(dynamics.projected(V, W), F, times(model.C, V), resolution)
+    small = covariance(dynamics.projected(V, W), lambda M: (M.T @ test).T, times(model.C, V))
+    return replace(small, resolution=resolution)
 
 
 def _compressed(X: Array, most: int) -> Array:
@@ -152,5 +169,9 @@ def _compressed(X: Array, most: int) -> Array:
     X, kept = rows * directions * sizes, most // 2
     if X.shape[1] <= most:
         return X
-    mixes = np.random.default_rng(0).standard_normal((X.shape[1] - kept, kept)) / np.sqrt(kept)
-    return np.hstack([X[:, :-kept] @ mixes, X[:, -kept:]])
+    return np.hstack([_sketch(X[:, :-kept], kept), X[:, -kept:]])
+
+
+def _sketch(X: Matrix, count: int) -> Array:
+    """Return random sums of the columns, whose products are XXᵀ on average."""
+    return X @ (np.random.default_rng(0).standard_normal((X.shape[1], count)) / np.sqrt(count))

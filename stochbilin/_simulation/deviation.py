@@ -1,6 +1,6 @@
 """A path's deviation z from its mean μ, and the course of the mean that drives it.
 
-E dz = Az dt + Σ Nᵢ(z + μ) dWᵢ,      S' = 𝓛(S) + Σ NᵢμμᵀNᵢᵀ  for the covariance S of z
+With the `Forces` fᵢ:  E dz = Az dt + Σ (Nᵢz + fᵢ) dWᵢ,  and S' = 𝓛(S) + Σ fᵢfᵢᵀ for its covariance.
 """
 
 from collections.abc import Callable

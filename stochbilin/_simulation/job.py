@@ -14,7 +14,7 @@ from .._equations.model import Dynamics
 from .._errors import InputError
 from .._machine import GIB
 from .._signals.mesh import Mesh
-from .noise import GROUP, Noise
+from .noise import CHUNK, GROUP, Noise
 from .run import Run, joint_run
 
 EXPLICIT = ("itoEuler", "itoSRI2")
@@ -36,7 +36,7 @@ class Job:
     keep: int
     samples: int
     parts: int  # observe the norms of so many equal parts of the output; with 0, the output itself
-    inputs: Array  # a row for each node
+    inputs: Array  # a row for each node; for "auto", for the middle of each step
     centre: Array | None  # for each step: what the noise sees added to the states that it acts on
     offsets: Array | None  # for each time of the result: what is added before taking norms
 
@@ -81,6 +81,8 @@ class Job:
             return GROUP
         width = max(self.states, self.runs[0].outputs * bool(self.parts), 1)
         paths = min(_BLOCK_FLOATS // width, _LARGEST_BLOCK, max(self.samples // 4, 4 * GROUP))
+        if (G := self.runs[0].model.G) is not None:  # a chunk of increments for each of its columns
+            paths = min(paths, 4 * _BLOCK_FLOATS // (CHUNK * G.shape[1]))
         if self.compiled:
             paths = min(paths, _BLOCK_WORK // (width * len(self.mesh)), self.samples // 4)
         return GROUP * max(1, paths // GROUP)

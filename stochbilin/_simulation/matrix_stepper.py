@@ -20,7 +20,7 @@ _INVERTED_SIZE = 300  # up to here a dense inverse beats SuperLU's solves
 class ImplicitSystem:
     """Steps x⁺ = (E − hA)⁻¹ [E, N₁, …, hB] [x; xΔW₁; …; u], without the zero columns of each N.
 
-    The trapezoid rule has E − hA/2 and E + hA/2 in their places.
+    Nu and G add the rows uΔWᵢ and ΔW. The trapezoid rule has E − hA/2 and E + hA/2.
     """
 
     def __init__(self, run: Run, trapezoid: bool) -> None:
@@ -36,6 +36,10 @@ class ImplicitSystem:
                 self._terms.append((i, chosen, np.searchsorted(dynamics.touched, states), rows))
                 blocks.append(N[:, states])
                 self._height = rows.stop
+        self._forced = run.model.forced
+        blocks += map(run.model.source, self._forced)
+        self._direct = slice(self._height, self.n + sum(M.shape[1] for M in blocks))
+        self._height = self._direct.stop
         self._factors = by_step(partial(self._factor, run, blocks, self.sparse, trapezoid))
 
     @staticmethod
@@ -65,6 +69,9 @@ class ImplicitSystem:
         for i, states, places, rows in self._terms:
             seen = current[states] if centre is None else current[states] + centre[places, None]
             np.multiply(seen, dW[i], out=current[rows])
+        if self._forced:
+            parts = [np.kron(dW, u[:, None]) if name == "Nu" else dW for name in self._forced]
+            np.concatenate(parts, out=current[self._direct])
         current[self._height :] = u[:, None]
         lu, product = self._factors(step)
         if lu is None:

@@ -10,6 +10,7 @@ from .._equations.matrices import Array, dense, largest, norm, times
 from .._signals.signal import Signal
 from . import esdirk
 from .deviation import Deviation
+from .forces import Forces
 from .run import Run
 from .sizes import state_norms, state_sizes
 
@@ -54,29 +55,36 @@ class _Equations:
     def __init__(self, run: Run, signal: Signal, deviation: Deviation) -> None:
         self._run, self._signal, self._deviation = run, signal, deviation
         self._dynamics, self._B = run.model.dynamics, dense(run.model.B)
+        self._forces = Forces.of(run.model, np.arange(run.model.n))
+        additive = deviation.inward(dense(self._forces.constant))
+        self._constant = additive @ additive.T
         self._factors = lru_cache(maxsize=4)(self._factor)
 
     def _factor(self, step: float) -> tuple[Factorization, SchurOperator]:
         drift = factorize(self._dynamics.mass - step * self._dynamics.A)
         return drift, SchurOperator(self._deviation.form, shift=1 / step)
 
-    def _source(self, mean: Array) -> Array:
-        columns = self._deviation.inward(np.column_stack([N @ mean for N in self._dynamics.N]))
-        return np.dot(columns, columns.T.copy())
+    def _source(self, mean: Array, u: Array) -> Array:
+        m, source = self._forces.arguments(mean, u), self._constant
+        if self._forces.varying:
+            columns = self._deviation.inward(np.column_stack([M @ m for M in self._forces.varying]))
+            source = source + np.dot(columns, columns.T.copy())
+        return source
 
     def start(self) -> tuple[Array, Array]:
         """Return the vector for a state that is certain, and its slope."""
-        dynamics, mean = self._dynamics, self._run.start
-        source = self._source(mean).ravel() if dynamics.noisy else np.zeros(0)
-        slope = dynamics.solve_mass(dynamics.A @ mean + self._B @ self._signal.samples[:, 0])
+        dynamics, mean, u = self._dynamics, self._run.start, self._signal.samples[:, 0]
+        source = self._source(mean, u).ravel() if self._run.model.noisy else np.zeros(0)
+        slope = dynamics.solve_mass(dynamics.A @ mean + self._B @ u)
         return np.concatenate([mean, 0 * source]), np.concatenate([slope, source])
 
     def stage(self, t: float, step: float, known: Array) -> Array:
         n, (drift, operator) = self._dynamics.n, self._factors(float(f"{step:.12e}"))
-        mean = drift.solve(times(self._dynamics.E, known[:n]) + step * (self._B @ self._signal(t)))
-        if not self._dynamics.noisy:
+        u = self._signal(t)
+        mean = drift.solve(times(self._dynamics.E, known[:n]) + step * (self._B @ u))
+        if not self._run.model.noisy:
             return mean
-        source = known[n:].reshape(operator.shape) / step + self._source(mean)
+        source = known[n:].reshape(operator.shape) / step + self._source(mean, u)
         if not norm(source) < np.inf:
             return np.full_like(known, np.nan)
         S = operator.solve(source, _STAGE_TOL)

@@ -81,7 +81,7 @@ def _automatic(problem: Problem, options: Options, keep: int) -> Outcome:
     """The trapezoid rule for each path's deviation from the exact mean."""
     with single_blas_thread():  # the number of threads would show in the rounding errors
         mean = problem.mean
-        choice = choose_steps(problem, options.rtol) if problem.dynamics.noisy else None
+        choice = choose_steps(problem, options.rtol) if problem.mixed.noisy else None
         job = None if choice is None else problem.deviation_job(choice.mesh, keep)
     if mean.error > options.rtol:
         warn(
@@ -110,7 +110,7 @@ def _automatic(problem: Problem, options: Options, keep: int) -> Outcome:
 
 
 def _named(problem: Problem, options: Options, keep: int) -> Outcome:
-    noise, noisy = problem.noise, problem.joint.model.dynamics.noisy
+    noise, noisy = problem.noise, problem.joint.model.noisy
     job = named_job(problem, "implicit-euler" if options.method == "auto" else options.method, keep)
     if not noisy:
         job, noise = replace(job, samples=1, keep=0), noise.part(0, 1)
@@ -146,7 +146,7 @@ def _assessed(problem: Problem, job: Job, outcome: Outcome) -> Outcome:
             f"The result is far off: at steps of up to {outcome.step:.3g}, method={job.method!r} "
             f"has an error of about {found.error:.2g} times the peak. {remedy}"
         )
-    if problem.noise.increments is None and problem.dynamics.noisy:
+    if problem.noise.increments is None and problem.mixed.noisy:
         _check_sample(problem, outcome, mean, found)
     return replace(outcome, step_error=found.error)
 

@@ -63,7 +63,7 @@ def blow_up_advice(job: Job, noise: Noise) -> str | None:
     if job.method not in EXPLICIT:
         return None
     step, duration = job.mesh.steps[0], job.mesh.steps.sum()
-    mixed = (run.model.dynamics.padded(len(noise.root)).noise_mixed(noise.root) for run in job.runs)
+    mixed = (run.model.dynamics.noise_mixed(noise.root) for run in job.runs)
     limits = [h for part in mixed if (h := stable_step(part, job.method, step, duration))]
     if not limits:
         return None
@@ -84,9 +84,9 @@ def scheme_error(problem: Problem, job: Job) -> tuple[Choice, Array]:
             if slots[position] >= 0:
                 mean[slots[position]] = problem.outputs_at(x, slots[position])
             if position < len(job.mesh):
-                yield x[problem.touched]
+                yield problem.forces.arguments(x[problem.touched], job.inputs[position])
 
-    choice = choose_steps(problem, _REFERENCE_RTOL, pilot=False) if problem.dynamics.noisy else None
+    choice = choose_steps(problem, _REFERENCE_RTOL, pilot=False) if problem.mixed.noisy else None
     if choice is None or choice.covariance is None or choice.spread is None:
         for _ in means():
             pass
@@ -112,7 +112,7 @@ def _path_without_noise(problem: Problem, job: Job) -> Iterator[Array]:
             x = x + h * slope
             yield x
         return
-    system = ImplicitSystem(Run(run.model.replaced(N=()), x), trapezoid=False)
+    system = ImplicitSystem(Run(run.model.replaced(N=(), Nu=(), G=None), x), trapezoid=False)
     buffers = system.buffers(1)
     for h, u in zip(job.mesh.steps.tolist(), job.inputs, strict=False):
         system.step(buffers, h, u, np.zeros((0, 1)), None)

@@ -13,6 +13,7 @@ from .._signals.pieces import pieces_of
 from .._signals.signal import Signal
 from .accuracy import distances, peaks, relative
 from .covariance import Covariance, covariance_of
+from .forces import Forces
 from .job import Job
 from .noise import Noise
 from .response import Response, response
@@ -36,7 +37,8 @@ class Problem:
         self.max_step, self.rtol = max_step, rtol
         self.parts, self.joint = len(runs) - 1, joint_run(runs)
         self.touched = self.joint.model.dynamics.touched
-        self.dynamics = self.joint.model.dynamics.padded(len(noise.root)).noise_mixed(noise.root)
+        self.mixed = self.joint.model.noise_mixed(noise.root)
+        self.dynamics, self.forces = self.mixed.dynamics, Forces.of(self.mixed, self.touched)
 
     @cached_property
     def _watched(self) -> Run:
@@ -51,7 +53,7 @@ class Problem:
     @cached_property
     def mean(self) -> Response:
         """The exact mean of the outputs; or of the differences, and then of the first's outputs."""
-        noisy, pieces = self.dynamics.noisy, pieces_of(self.signal, self.max_step)
+        noisy, pieces = self.mixed.noisy, pieces_of(self.signal, self.max_step)
         tolerance = self.rtol / 10 if noisy or self.parts else min(self.rtol, _MEAN_TOL)
         states = self.touched if noisy else self.touched[:0]
         return response(self._watched, self.signal, pieces, states, self.mean_gap, tolerance)
@@ -80,30 +82,40 @@ class Problem:
         sizes = distances(abs(exact) + rounding, self.parts + 1) if spread is None else spread
         return relative(distances(errors, self.parts + 1)[:, :-1], sizes.max(axis=0)[:-1])
 
+    def arguments(self, when: Array) -> Array:
+        """Return what the `forces` depend on, in a row for each time."""
+        means = self.mean.states(when) if len(self.touched) else np.zeros((len(when), 0))
+        return self.forces.arguments(means, self._noisy_inputs(when))
+
+    def _noisy_inputs(self, when: Array) -> Array:
+        return self.signal.at(when).T if self.joint.model.Nu else np.zeros((len(when), 0))
+
     def means(self, when: Array) -> Iterator[Array]:
-        """Yield the mean of the states that the noise acts on, at each time."""
-        count = max(1, _TABLE // len(self.touched))
+        """Yield the `arguments` at each time."""
+        count = max(1, _TABLE // max(len(self.touched), 1))
         for first in range(0, len(when), count):
-            yield from self.mean.states(when[first : first + count])
+            yield from self.arguments(when[first : first + count])
 
     def deviation_job(self, mesh: Mesh, keep: int) -> Job:
         """Return the job for the paths' deviations from the exact mean."""
         size, samples = len(self.touched), self.noise.samples
         require_memory(2.0 * len(mesh) * size, f"A run of {len(mesh):.3g} steps", "Raise max_step.")
-        centre = np.fromiter(self.means(mesh.middles), (float, (size,)), len(mesh))
-        runs = tuple(run.at_rest() for run in self.runs)
+        centre = np.empty((len(mesh), size))
+        for row, mean in zip(centre, self.means(mesh.middles), strict=True):
+            row[:] = mean[:size]
+        inputs = np.ascontiguousarray(self._noisy_inputs(mesh.middles))
+        runs = tuple(run.at_rest(inputs.shape[1]) for run in self.runs)
         offsets = np.ascontiguousarray(self.offsets) if self.parts else None
-        inputs = np.zeros((len(mesh) + 1, 0))
         return Job(runs, mesh, "auto", keep, samples, self.parts, inputs, centre, offsets)
 
     def covariance(self, mesh: Mesh) -> Covariance | None:
         """Return the model of the deviation, for a mesh that resolves the mean."""
         # Steps drawn evenly from the mesh stand for all, each with the weight of its length.
         chosen = np.unique(np.linspace(0, len(mesh) - 1, 200).astype(int))
-        means = self.mean.states(mesh.middles[chosen]) * np.sqrt(mesh.steps[chosen, None])
-        model = replace(self._watched.model, dynamics=self.dynamics)
+        means = self.arguments(mesh.middles[chosen]) * np.sqrt(mesh.steps[chosen, None])
+        model = replace(self.mixed, C=self._watched.model.C)
         found = covariance_of(
-            model, self.touched, means, self.signal.duration, 1e-6 if self.parts else 1e-3
+            model, self.forces, means, self.signal.duration, 1e-6 if self.parts else 1e-3
         )
         if found is None or not self.parts or len(found.C) <= (self.parts + 1) * found.dynamics.n:
             return found

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._equations.matrices import Array
+from .._equations.matrices import Array, dense
 from .._equations.model import Model
 
 
@@ -22,11 +22,21 @@ class Run:
         """Return E⁻¹(Ax + Bu)."""
         return self.model.dynamics.solve_mass(self.model.dynamics.A @ x + self.model.B @ u)
 
-    def at_rest(self) -> "Run":
-        """Return the run without inputs, from the state zero."""
-        return Run(
-            replace(self.model, B=self.model.B[:, :0], D=self.model.D[:, :0]), 0 * self.start
-        )
+    def diffusion(self, x: Array, u: Array, count: int) -> Array:
+        """Return Nᵢx + Nuᵢu + Gᵢ in a column for each of `count` noises."""
+        model = self.model
+        columns = np.zeros((model.n, count))
+        if model.G is not None:
+            columns += dense(model.G[:, :count])
+        for terms, vector in ((model.dynamics.N, x), (model.Nu, u)):
+            for i, M in enumerate(terms[:count]):  # any further ones, of a reduced model, are zero
+                columns[:, i] += M @ vector
+        return columns
+
+    def at_rest(self, inputs: int) -> "Run":
+        """Return the run from the state zero, in which the first `inputs` act only through Nu."""
+        model = self.model.with_inputs(lambda B: B[:, :inputs])
+        return Run(replace(model, B=0 * model.B, D=0 * model.D[:, :inputs]), 0 * self.start)
 
 
 def joint_run(runs: Sequence[Run]) -> Run:

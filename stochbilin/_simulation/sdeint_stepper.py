@@ -41,8 +41,6 @@ class SdeintStepper:
 
     def _path(self, dW: Array, extra: dict[str, Array], stop: Event) -> Array:
         job, dynamics, step = self._job, self._run.model.dynamics, self._step
-        count = dW.shape[1]
-        noises = dynamics.padded(count).N[:count]  # any further ones, of a reduced model, are zero
         if dynamics.n == 0:
             return np.zeros((len(dW) + 1, 0))
 
@@ -52,7 +50,8 @@ class SdeintStepper:
             return step * self._run.drift(x, job.inputs[round(t)])
 
         def diffusion(x: Array, t: float) -> Array:
-            return step**0.5 * dynamics.solve_mass(np.column_stack([N @ x for N in noises]))
+            columns = self._run.diffusion(x, job.inputs[round(t)], dW.shape[1])
+            return step**0.5 * dynamics.solve_mass(columns)
 
         grid = np.arange(len(dW) + 1.0)
         return getattr(sdeint, job.method)(drift, diffusion, self._run.start, grid, dW=dW, **extra)

@@ -31,6 +31,9 @@ def state_sizes(run: Run, signal: Signal, power: int = 1) -> Array:
     with suppress(np.linalg.LinAlgError):  # a complex step all but never meets an eigenvalue
         lu = factorize(dynamics.mass - signal.duration * np.exp(0.9j) * dynamics.A)
         sizes = sizes + abs(lu.solve(dense(run.model.B) + 0j)) @ impulse
+        if power == 2:
+            for F in _noise_sources(run, signal):
+                sizes += np.sqrt(signal.duration) * abs(lu.solve(F + 0j))
         driving = links.tocsr() @ sizes
         sizes += _RESOLVED ** (1 / power) * signal.duration * abs(lu.solve(driving + 0j))
     units = balancing_scale(dynamics)
@@ -40,6 +43,13 @@ def state_sizes(run: Run, signal: Signal, power: int = 1) -> Array:
     seen = shared[shared > 0] if shared.any() else np.array([1e-6])
     sizes = units * np.maximum(shared, max(seen.min(), 1e-14 * seen.max()))[components]
     return np.maximum(sizes**power, np.finfo(float).tiny)
+
+
+def _noise_sources(run: Run, signal: Signal) -> list[Array]:
+    """Return the size of Nuᵢu, and of Gᵢ, in each equation."""
+    model = run.model
+    weights = {"Nu": np.tile(signal.peaks, model.noises), "G": np.ones(model.noises)}
+    return [abs(model.source(name)) @ weights[name] for name in model.forced]
 
 
 def state_norms(run: Run, signal: Signal, by_groups: bool = True) -> Sizes:
@@ -53,6 +63,9 @@ def state_norms(run: Run, signal: Signal, by_groups: bool = True) -> Sizes:
 @np.errstate(over="ignore")
 def require_squarable(run: Run, signal: Signal) -> None:
     """Refuse a run whose variances would overflow, or underflow to zero."""
-    start, push = largest(run.start), largest(abs(run.model.B) @ signal.peaks)
-    if not 1 / _SQUARABLE <= max(start, push) <= _SQUARABLE:
-        require_moderate("initial_state" if start > push else "B times inputs", max(start, push))
+    sizes = {"B times inputs": abs(run.model.B) @ signal.peaks, "initial_state": run.start}
+    for name, F in zip(run.model.forced, _noise_sources(run, signal), strict=True):
+        sizes["Nu times inputs" if name == "Nu" else name] = F
+    name = max(sizes, key=lambda name: largest(sizes[name]))
+    if not 1 / _SQUARABLE <= largest(sizes[name]) <= _SQUARABLE:
+        require_moderate(name, largest(sizes[name]))

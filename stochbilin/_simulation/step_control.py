@@ -73,15 +73,17 @@ def choose_steps(problem: Problem, rtol: float, pilot: bool = True) -> Choice:
 
 
 def _resolving(problem: Problem, mesh: Mesh, tolerance: float, limit: int) -> Mesh:
-    """Halve steps until each Nᵢμ is close to a line, for its size there or its root mean square."""
-    scale, touched = balancing_scale(problem.dynamics), problem.touched
-    weights = sp.vstack([sp.csr_array(N[:, touched]) / scale[:, None] for N in problem.dynamics.N])
+    """Halve steps until each force is nearly a line, for its size there or its root mean square."""
+    if not problem.forces.varying:
+        return mesh
+    scale = balancing_scale(problem.dynamics)
+    weights = sp.vstack([sp.csr_array(M) / scale[:, None] for M in problem.forces.varying])
     weights = sp.csr_array(weights)[nonzero_rows(weights)]
     knots, (sizes, highest) = problem.mean.knots, np.zeros((2, weights.shape[0]))
     new, batch = np.ones(len(mesh), bool), max(1, 2**22 // max(weights.shape))
 
     def sources(when: Array) -> Array:
-        return (weights @ problem.mean.states(when).T).T
+        return (weights @ problem.arguments(when).T).T
 
     while new.any():
         # Knots crowd round the input's jumps, so they find the response to a short pulse.

@@ -16,6 +16,7 @@ from .._equations.dense.conditioning import without_wide_units
 from .._equations.factorization import is_singular
 from .._equations.matrices import EPS, Array, Matrix, dense, largest, symmetrized, zeros
 from .._equations.model import Model, correlation
+from .._equations.sources import driven
 from .._errors import InputError
 from .._signals.signal import Signal
 from .._typing import SolverName
@@ -152,7 +153,7 @@ def checked_solver(default: Solver, kind: Any, tol: Any, horizon: Any, starts: A
         # The dense solver changes extreme units itself, such as those of a companion form.
         if kind == "lowrank" or is_large(model):
             raise
-        _require_moderate(without_wide_units(model))
+        _require_moderate(without_wide_units(driven(model)))
     return replace(default, kind=kind, tol=tol, horizon=horizon, initial_states=starts)
 
 
@@ -161,7 +162,7 @@ def _require_moderate(model: Model) -> None:
         if (M := model.matrices[name]) is not None:
             _checks.require_moderate(name, largest(M))
     for name in model.forced:
-        _checks.require_moderate(name, largest(model.source(name, model.noises)))
+        _checks.require_moderate(name, largest(model.source(name)))
     for N in model.dynamics.N:  # a tiny N does no harm
         _checks.require_moderate("N", max(largest(N), 1))
 

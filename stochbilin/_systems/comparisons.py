@@ -16,11 +16,12 @@ from .._equations.connections import require_same_noise
 from .._equations.dense.schur import require_dense_size
 from .._equations.matrices import EPS, Array, identity, largest, zeros
 from .._equations.model import Model
+from .._equations.sources import driven, sources_of
 from .._errors import ConvergenceError, InputError, NotStableError, StochbilinError, warn
 from .._labels import counted
 from .._reduction.least_envelope import least_envelope
 from .._reduction.projection import Projection, Step
-from .._signals.cells import Cells
+from .._reduction.weights import with_weights
 from .._signals.signal import Signal
 from .._simulation.results import SimulatedError
 from .._simulation.run import Run
@@ -102,8 +103,14 @@ def decomposition(
     solver = system._solver_for("dense" if kind == "auto" else kind, tol, gamma)
     if gamma is not None and solver.gamma != step.gamma:
         raise InputError(f"gamma must be the one that built rom, {step.gamma:g}: leave it out.")
-    small = rom._model.mixed.scaled(step.gamma)
-    return replace(solver, gamma=step.gamma).run(decompose, small, step.V)
+    solver = with_weights(replace(solver, gamma=step.gamma), by_output=False)
+    if solver.sources and (weight := solver.sources[-1].weight) != 1:
+        warn(
+            f"reduce_os weighs G by {weight:.6g}, to balance it against the input. So these terms "
+            "add up to the ℰ² of both systems with G times that weight."
+        )
+    small = driven(rom._model, solver.sources or sources_of(solver.model.mixed)).scaled(step.gamma)
+    return solver.run(decompose, small, step.V)
 
 
 def own_run(system: "System", initial_state: object, of: Of = "output") -> Run:
@@ -145,8 +152,8 @@ class PairedRun:
         """Return the envelope, which stays below the paper's `bound`."""
         full, small, signal = self._full, self.small, self._signal
         starts, multiplying = (full.start, small.start), self._system._multiplying(small.model)
-        curve = least_envelope(solver, self._comparison, starts, Cells.of(signal), multiplying)
-        curve += np.hypot.reduce((full.model.D - small.model.D) @ signal.samples, initial=0)
+        D = full.model.D - small.model.D
+        curve = least_envelope(solver, self._comparison, starts, signal, D, multiplying)
         curve = np.minimum(curve, np.inf if bound is None else bound)
         if len(overflows := signal.time[np.isinf(curve)]):
             warn(f"The envelope overflows at t = {overflows[0]:g}.", RuntimeWarning)

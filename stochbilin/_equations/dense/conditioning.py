@@ -114,9 +114,10 @@ class BalancedBasis:
 
 
 def _in_units(model: Model, units: Array) -> list[Twofold]:
-    """Return C, B, A and the Nᵢ of the explicit system for the state x / units."""
+    """Return C, [B, Nu₁ … Nu_q, G], A and the Nᵢ of the explicit system for x / units."""
     dynamics = model.dynamics.in_units(units)
-    matrices = [Twofold.of(M) for M in (dense(model.B) / units[:, None], dynamics.A, *dynamics.N)]
+    B = np.hstack([dense(M) for M in (model.B, *model.Nu, model.G) if M is not None])
+    matrices = [Twofold.of(M) for M in (B / units[:, None], dynamics.A, *dynamics.N)]
     if dynamics.E is not None:
         matrices = [M.solved(dense(dynamics.E)) for M in matrices]
     return [Twofold.of(dense(model.output) * units), *matrices]
@@ -129,7 +130,9 @@ def _changed(matrices: list[Twofold], S: Array) -> list[Twofold]:
 
 def _rounded(matrices: list[Twofold], like: Model) -> Model:
     C, B, A, *N = (M.high for M in matrices)
-    return replace(like, dynamics=Dynamics(A, tuple(N)), B=B, C=C)
+    B, *Nu, G = np.hsplit(B, like.B.shape[1] * np.arange(1, len(like.Nu) + 2))
+    dynamics, additive = Dynamics(A, tuple(N)), None if like.G is None else G
+    return replace(like, dynamics=dynamics, B=B, C=C, Nu=tuple(Nu), G=additive)
 
 
 def _balancing(model: Model, horizon: float | None) -> tuple[Array, Array, bool]:

@@ -46,7 +46,8 @@ def least_envelope(
     multiplying: Array | None,
 ) -> Array:
     """D is that of the error. `multiplying` lists the inputs that have an N, if any can."""
-    cells, direct = Cells.of(signal), np.hypot.reduce(D @ signal.samples, initial=0)
+    cells = Cells.of(signal)
+    direct = (1 + 1e-12) * np.hypot.reduce(D @ signal.samples, initial=0)  # above its rounding
     directions = cells.directions(np.flatnonzero(cells.peaks))
     full, rom = (
         _per_peak(model.mixed, cells.peaks, multiplying).with_inputs(lambda B: B @ directions)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial import chebyshev, legendre, polynomial
 
 from .._equations.dense.schur import SchurForm
 from .._equations.lowrank.galerkin import main_directions
@@ -101,3 +101,25 @@ def _extended(basis: Array, rows: Array, tol: float) -> Array:
         found = found if found.size else main_directions(X, 0.5)[0]
         basis = np.hstack([basis, np.linalg.qr(found - basis @ (basis.T @ found))[0]])
     return basis
+
+
+def peak_variances(variances: Array, floor: float) -> Array:
+    """Return the size at which each output is judged: its peak, or `floor` of the largest."""
+    own = abs(variances).max(axis=0, initial=0)
+    return np.maximum(own, floor * own.max(initial=0))
+
+
+_NODES, _WEIGHTS = legendre.leggauss(20)
+_DEGREE = len(POINTS) - 1
+_TO_POWERS = np.linalg.inv(polynomial.polyvander(POINTS, _DEGREE))
+
+
+def quadrature(z: Array, ends: Array) -> Array:
+    """Return the weights of g(POINTS) in ∫₀ᶜ exp(λ(c − s))·g(s) ds, for z = λc at each end c."""
+    nodes = (_NODES + 1) / 2
+    near = np.exp(z[..., None] * (1 - nodes)) * _WEIGHTS / 2 @ polynomial.polyvander(nodes, _DEGREE)
+    far = [np.expm1(z) / z]  # by parts, which is stable for large z
+    for power in range(1, _DEGREE + 1):
+        far.append((power * far[-1] - 1) / z)
+    powers = np.where(abs(z[..., None]) < _DEGREE, near, np.stack(far, axis=-1))
+    return powers * ends[:, None] ** np.arange(1, _DEGREE + 2) @ _TO_POWERS

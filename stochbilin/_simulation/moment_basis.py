@@ -8,7 +8,6 @@ from itertools import cycle
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import legendre, polynomial
 
 from .._equations.dense.equation import SchurOperator
 from .._equations.krylov import basis_limit
@@ -16,7 +15,7 @@ from .._equations.lowrank.galerkin import main_directions
 from .._equations.matrices import EPS, Array, norm
 from .._machine import progress_bar
 from .._signals.mesh import Mesh
-from .deviation import POINTS, Course, Deviation, remembered
+from .deviation import POINTS, Course, Deviation, peak_variances, quadrature, remembered
 
 _MOST_MATRICES = 400
 _POLES = 6
@@ -39,7 +38,9 @@ def projected_variances(
         with progress_bar(None, desc="Covariance", total=100, unit="%", miniters=0) as bar:
             while start < len(course.mesh):
                 stop = start + max(int(np.sum(nodes[start + 1 :] - nodes[start] < 1.001 * span)), 1)
-                peaks = _peaks(np.vstack(parts), floor) if stop == len(course.mesh) else known
+                peaks = (
+                    peak_variances(np.vstack(parts), floor) if stop == len(course.mesh) else known
+                )
                 window = _Window(deviation, F, course.part(start, stop), S)
                 if window.settle(rtol * (span / np.ptp(nodes)) ** 0.5, peaks, floor, bar):
                     S, start, change = window.last, stop, np.maximum(change, window.change)
@@ -49,15 +50,10 @@ def projected_variances(
                     return None
                 else:
                     span = (nodes[stop] - nodes[start]) / 2
-        known = _peaks(variances := np.vstack(parts), floor)
+        known = peak_variances(variances := np.vstack(parts), floor)
         if np.all(change <= rtol * known):
             return variances
     return None
-
-
-def _peaks(variances: Array, floor: float) -> Array:
-    own = abs(variances).max(axis=0, initial=0)
-    return np.maximum(own, floor * own.max(initial=0))
 
 
 class _Window:
@@ -96,7 +92,7 @@ class _Window:
             moves.append(np.max(_lengths(moved[ends]) / (sizes + np.finfo(float).tiny)))
             self.variances = now[results] @ basis.outputs
             self.change = abs(moved[results] @ basis.outputs).max(axis=0, initial=0)
-            allowed = rtol * np.maximum(_peaks(self.variances, floor), peaks)
+            allowed = rtol * np.maximum(peak_variances(self.variances, floor), peaks)
             bar.update(0)
             if moves[-1] <= rtol and np.all(self.change <= allowed):
                 self.last = basis.matrix(now[-1])
@@ -184,24 +180,8 @@ def _integrated(H: Array, g: Array, start: Array, mesh: Mesh) -> tuple[Array, fl
     flows = []
     for kind, length in enumerate(lengths):
         z, chosen = length * rates[:, None] * POINTS, kinds == kind
-        y[chosen] = (length * _quadrature(z) @ y[chosen].T).T
+        y[chosen] = (length * quadrature(z, POINTS) @ y[chosen].T).T
         flows.append(np.exp(z).T)
     for k, kind in enumerate(kinds):
         y[k] += flows[kind] * (y[k - 1, -1] if k else inverse @ start)
     return (np.concatenate(y) @ modes.T).real.reshape(g.shape), EPS * norm(inverse)
-
-
-_NODES, _WEIGHTS = legendre.leggauss(20)
-_DEGREE = len(POINTS) - 1
-_TO_POWERS = np.linalg.inv(polynomial.polyvander(POINTS, _DEGREE))
-
-
-def _quadrature(z: Array) -> Array:
-    """Return the weights of g(POINTS) in ∫₀ᶜ exp(λ(c − s))·g(s) ds, for z = λc at each point c."""
-    nodes = (_NODES + 1) / 2
-    near = np.exp(z[..., None] * (1 - nodes)) * _WEIGHTS / 2 @ polynomial.polyvander(nodes, _DEGREE)
-    far = [np.expm1(z) / z]  # by parts, which is stable for large z
-    for power in range(1, _DEGREE + 1):
-        far.append((power * far[-1] - 1) / z)
-    powers = np.where(abs(z[..., None]) < _DEGREE, near, np.stack(far, axis=-1))
-    return powers * POINTS[:, None] ** np.arange(1, _DEGREE + 2) @ _TO_POWERS

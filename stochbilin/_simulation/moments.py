@@ -1,7 +1,8 @@
 """First and second moments without samples: the choice of the method, and large systems.
 
-The mean is the `response`. The covariance comes from `moment_basis`, or else from `moment_steps`.
-A large system's deviation is first projected onto a subspace, which grows until the result settles.
+The mean is the `response`. The covariance comes from `moment_modes` if there is no N, from
+`moment_basis`, or else from `moment_steps`. A large system's deviation is first projected onto a
+subspace, which grows until the result settles.
 """
 
 from dataclasses import replace
@@ -23,6 +24,7 @@ from .accuracy import SMALL_OUTPUT, peaks, relative
 from .deviation import POINTS, Course, Deviation, course_of, remembered
 from .forces import Forces
 from .moment_basis import projected_variances
+from .moment_modes import modal_variances
 from .moment_steps import stepped_moments
 from .response import Response, response
 from .run import Run
@@ -49,7 +51,7 @@ def exact_moments(run: Run, signal: Signal) -> tuple[Array, Array]:
 def _of_whole(run: Run, signal: Signal) -> tuple[Array, Array]:
     dynamics = run.model.dynamics
     form = SchurForm.of(dynamics)
-    if dynamics.n > _FEW_STATES and run.model.noisy:
+    if run.model.noisy and (dynamics.n > _FEW_STATES or not dynamics.noisy):
         mean, drives = _mean(run, signal, _RTOL)
         # Groups of states that do not drive one another both ways may be in any units.
         floor = 0.0 if dynamics.components.any() else SMALL_OUTPUT
@@ -148,9 +150,11 @@ def _projected(
 ) -> Array | None:
     parts = []
     for forces, course in drives:
-        F = np.array([deviation.inward(X) for X in forces])
-        found = projected_variances(deviation, F, course, rtol, floor) if course.resolved else None
-        if found is None:
+        problem = deviation, np.array([deviation.inward(X) for X in forces]), course, rtol, floor
+        if not course.resolved:
+            return None
+        found = modal_variances(*problem) if all(N is None for N in deviation.form.noise) else None
+        if found is None and (found := projected_variances(*problem)) is None:
             return None
         parts.append(found)
     return np.sum(parts, axis=0)

@@ -142,3 +142,17 @@ def test_workers_and_jumps():
 def test_a_noise_whose_square_overflows_is_refused(name):
     with pytest.raises(sb.InputError, match=f"^{name}.* has the size"):
         sb.StochasticLTI(-1, 1, **{name: 1e200}).simulate(T, 1)
+
+
+@pytest.mark.parametrize("damping", [1e-4, 2, 0])
+def test_additive_noise_over_many_oscillations(damping):
+    """At a damping of 2 there is no basis of eigenvectors."""
+    spring = sb.StochasticLTI([[0, 1], [-1, -damping]], [0, 1], Nu=[0, 0.5], G=[0, 1])
+    t = np.linspace(0, 1e4 if damping < 2 else 10, 11)
+    assert_close(spring.moments(t, 1), forced.moments(spring, t), 1e-6)
+
+
+def test_variances_in_groups_of_very_different_units():
+    plant = sb.StochasticLTI([[-1, 0], [1e-14, -2]], [0, 0], G=[[1, 0], [0, 1e-14]])
+    even = sb.StochasticLTI([[-1, 0], [1, -2]], [0, 0], G=np.eye(2))
+    assert_allclose(plant.moments(T).std * [[1], [1e14]], forced.moments(even, T)[1], rtol=1e-5)

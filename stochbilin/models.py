@@ -204,13 +204,10 @@ def mass_spring_chain(k: int = 100, *, damping: float = 0.05, jitter: float = 0.
     """
     k = _grid_size(k, dimensions=1, least=5)
     damping, jitter = _checks.number("damping", damping), _checks.number("jitter", jitter)
-    I, zero = sp.eye_array(k), sp.csr_array((k, k))
-    K = (2 + 0.05) * I - sp.eye_array(k, k=1) - sp.eye_array(k, k=-1)
+    K = (2 + 0.05) * sp.eye_array(k) - sp.eye_array(k, k=1) - sp.eye_array(k, k=-1)
     M = sp.diags_array(1 + np.sin(np.arange(k)) / 2)
-    A = sp.block_array([[None, I], [-K, -damping * (M + K)]])
-    N, E = sp.block_array([[None, zero], [-jitter * K, None]]), sp.block_diag([I, M])
-    B, C = np.eye(2 * k, 1, -k), np.eye(1, 2 * k, 4)
-    return StochasticLTI(A, B, C, N=N, E=E, name="mass_spring_chain")
+    D, B, C = damping * (M + K), np.eye(k, 1), np.eye(1, k, 4)
+    return StochasticLTI.from_second_order(M, D, K, B, C, NK=jitter * K, name="mass_spring_chain")
 
 
 def _curvature(k: int) -> Matrix:

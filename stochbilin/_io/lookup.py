@@ -23,8 +23,8 @@ def checked_names(names: object, keys: list[str]) -> dict[str, Any]:
     for key, value in names.items():
         if key not in keys:
             raise InputError(f"names has the key {key!r:.60}, but takes only {', '.join(keys)}.")
-        entries = value if key == "N" and isinstance(value, list | tuple) else [value]
-        optional = key not in ("A", "B")
+        entries = value if key.startswith("N") and isinstance(value, list | tuple) else [value]
+        optional = key not in ("A", "B", "M", "K")
         if not all(name and isinstance(name, str) for name in entries if name is not None) or (
             value is None and not optional
         ):
@@ -32,20 +32,35 @@ def checked_names(names: object, keys: list[str]) -> dict[str, Any]:
     return dict(names)
 
 
-class Lookup:
-    """The variables beside A: those at the top level of the file, or those of one struct."""
+def find_model(root: Scope, names: dict[str, Any]) -> "Lookup":
+    """Return the variables beside A or, for a second-order model, those beside K."""
+    if "M" in names or "K" in names:
+        return Lookup(root, names, "K")
+    first = Lookup(root, names, "A")
+    if "A" in names or "A" in first.scope:
+        return first
+    second = Lookup(root, names, "K")
+    M, K = (_peek(second.scope, key) or _peek(second.scope, key.lower()) for key in "MK")
+    drift = _peek(first.scope, "a")
+    return second if M and K and (drift is None or drift.size == 1 < K.size) else first
 
-    def __init__(self, root: Scope, names: dict[str, Any]) -> None:
-        self._root, self.names = root, names
+
+class Lookup:
+    """The variables beside `anchor`: those at the top level of the file, or those of one struct."""
+
+    def __init__(self, root: Scope, names: dict[str, Any], anchor: str) -> None:
+        self._root, self.names, self.anchor = root, names, anchor
         self._taken = {name for name in names.values() if isinstance(name, str)}
         self._prefix, self.scope = "", root
-        struct, _, drift = names.get("A", "A").rpartition(".")
-        if names.get("A") not in root:
+        struct, _, drift = names.get(anchor, anchor).rpartition(".")
+        if names.get(anchor) not in root:
             if struct:
                 self._prefix, self.scope = f"{struct}.", self._fields(struct)
             elif not self._has_model(root, drift) or _is_parameter(root, drift):
                 self._enter_struct(drift)
-        self._lower = drift == "a" or ("A" not in self.scope and "a" in self.scope)
+        self._lower = drift == anchor.lower() or (
+            anchor not in self.scope and anchor.lower() in self.scope
+        )
 
     def _has_model(self, scope: Scope, drift: str) -> bool:
         inputs = self.names.get("B", "B")
@@ -61,7 +76,7 @@ class Lookup:
         if len(found) > 1:
             raise InputError(
                 f"Several structs hold a model: {', '.join(found[:_LISTED])}. Choose one with "
-                f"names={{'A': '{found[0]}.{drift}'}}."
+                f"names={{'{self.anchor}': '{found[0]}.{drift}'}}."
             )
         if found or (len(with_drift) == 1 and drift not in self._root):
             [name] = found or with_drift
@@ -109,7 +124,7 @@ class Lookup:
     def lack(self, key: str) -> str:
         """Say that there is no variable for `key`, and why if the file has one of that name."""
         for other, name in self.names.items():
-            if name in [it for it in self.scope if it.replace("_", "").upper() == key]:
+            if name in [it for it in self.scope if it.replace("_", "").upper() == key.upper()]:
                 return f"its {name} taken for {other} by names, which leaves none for {key}"
         return f"no {key}{' other than a number' * (key in self.scope)}"
 
@@ -129,10 +144,15 @@ class Lookup:
         named = [name for name in places if pattern.fullmatch(name) and name not in used]
         return [name for name in named if may_be_mass(_peek(places[name], name))]
 
-    def find(self, key: str, fits: Fit) -> Variable | None:
+    def has_unused(self, name: str, fits: Fit) -> bool:
+        """Tell whether there is such a variable, to which `names` gives no role."""
+        variable = _peek(self.scope, name)
+        return variable is not None and name not in self._taken and fits(variable)
+
+    def find(self, key: str, fits: Fit, spellings: list[str] | None = None) -> Variable | None:
         """Return the variable for the matrix `key`, if there is one."""
         if key not in self.names:
-            return self.choose(key, [key, key.swapcase()], fits)
+            return self.choose(key, spellings or [key, key.swapcase()], fits)
         return None if self.names[key] is None else self.given(key, self.names[key])
 
     def choose(self, key: str, spellings: list[str], fits: Fit) -> Variable | None:
@@ -149,14 +169,14 @@ class Lookup:
         expected = [name for name in present if self._lower or not name.islower() or name == key]
         return next((variables[name] for name in fitting + expected), None)
 
-    def numbered(self, prefix: str, fits: Fit, ignored: Fit) -> dict[int, Variable]:
+    def numbered(self, key: str, prefix: str, fits: Fit, ignored: Fit) -> dict[int, Variable]:
         """Return N1, N2, … or N_1, N_2, … by number."""
         pattern = re.compile(rf"{re.escape(prefix)}_?([0-9]{{1,9}})", re.IGNORECASE)
         spellings: dict[int, list[str]] = {}
         for name in self.scope:
             if (found := pattern.fullmatch(name)) and not ignored(self.scope[name]()):
                 spellings.setdefault(int(found[1]), []).append(name)
-        chosen = {i: self.choose("N", spellings[i], fits) for i in sorted(spellings)}
+        chosen = {i: self.choose(key, spellings[i], fits) for i in sorted(spellings)}
         return {i: variable for i, variable in chosen.items() if variable is not None}
 
     def require_continuous(self) -> None:

@@ -8,11 +8,11 @@ from typing import Any
 from .. import _checks
 from .._errors import InputError
 from .._reduction.projection import Step
-from .failures import MOST_MATRICES, damaged, require_at_most
+from .failures import MOST_MATRICES, MOST_SIGNALS, damaged, require_at_most
 from .variables import NUMBERS, TEXT, Scope
 
 NAME = "stochbilin"
-VERSION = 1
+VERSION = 2
 SIGNALS = ("inputs", "outputs", "states")
 
 
@@ -21,11 +21,22 @@ class Record:
     """A system as plain data. A file of other origin fills only the first two fields."""
 
     kind: str
-    matrices: dict[str, Any]  # the constructor's arguments
+    matrices: dict[str, Any]  # the arguments of the constructor, or of from_second_order
     name: str | None = None
     labels: dict[str, list[str]] = field(default_factory=dict)  # default labels are left out
     fingerprint: str | None = None  # of the state equation that `steps` lead to
     steps: tuple[Step, ...] = ()
+
+
+def _least_version(record: Record) -> int:
+    """Return 1 for all that the first release could have written, and can read."""
+    texts = [record.name or "", *record.labels.get("inputs", ()), *record.labels.get("outputs", ())]
+    is_new = (
+        record.matrices.keys() & {"Nu", "G"}
+        or any(step.method not in ("os", "bt", "h2", "realization") for step in record.steps)
+        or any("." in text for text in texts)
+    )
+    return 2 if is_new else 1
 
 
 def encode(record: Record, variables: list[str]) -> str:
@@ -41,7 +52,10 @@ def encode(record: Record, variables: list[str]) -> str:
         }
         for step in record.steps
     ]
-    entries = {"version": VERSION, "class": record.kind, "name": record.name}
+    version = _least_version(record)
+    entries: dict[str, Any] = {"version": version, "class": record.kind, "name": record.name}
+    if version > 1:
+        entries["noises"] = len(record.matrices["N"])
     entries |= {key: record.labels.get(key) for key in SIGNALS}
     entries |= {"variables": variables, "fingerprint": record.fingerprint, "projection": steps}
     return json.dumps(entries)
@@ -66,6 +80,8 @@ def decode(scope: Scope, kind: str) -> dict[str, Any] | None:
         )
     if version < 1:
         raise _invalid("version")
+    if version > 1:
+        require_at_most(MOST_SIGNALS, NAME, _entry(manifest, "noises", int), "noises")
     if (stored := _entry(manifest, "class", str)) != kind:
         raise InputError(f"It holds a {stored:.40}, not a {kind}. Use {stored:.40}.load.")
     for key in ("name", "fingerprint"):

@@ -38,7 +38,7 @@ def contents(path: Path, drift: str, budget: Budget) -> Contents:
     folder = path if path.is_dir() else path.parent
     files = {file: _SUFFIXES.sub("", file.name) for file in sorted(folder.iterdir())}
     files = {file: base for file, base in files.items() if base[:1] != "." and file.is_file()}
-    stems = _stems(set(files.values()), drift)
+    stems = _stems(set(files.values()), drift) or _stems(set(files.values()), "K")
     if path.is_dir():
         if len(stems) > 1:
             listed = ", ".join(stem or f"{drift}.mtx" for stem in sorted(stems)[:10])

@@ -6,17 +6,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from .._equations.matrices import Matrix
+from .._equations.matrices import Matrix, is_zero
 from .._errors import InputError
 from . import manifest, market, mat4, mat5, npz
-from .failures import MOST_MATRICES, Budget, damaged, reading, require_at_most
-from .layouts import read_couplings, read_covariance, read_linear_part
-from .lookup import Lookup, checked_names
+from .failures import Budget, damaged, reading
+from .layouts import read_linear_part, read_second_order
+from .lookup import Lookup, checked_names, find_model
 from .manifest import SIGNALS, Record
-from .variables import Contents
+from .terms import Terms
+from .variables import NUMBERS, Contents, Variable
 
+_SECOND_ORDER = ("M", "K", "Cv", "NK", "ND")
 _OCTAVE = "It is in one of Octave's own formats. In Octave, save it with -v7."
 _REFUSED = {
     b"# Created by Octave": _OCTAVE,
@@ -33,46 +34,56 @@ _REFUSED = {
 def read(path: Path, kind: str, names: Any, N: Any) -> tuple[Record, list[str]]:
     """Return the record, with the caller's N unless that is None, and what to warn of."""
     bilinear = kind == "BilinearSystem"
-    names = checked_names(names, [*"ABCDEN", *["covariance"] * (not bilinear), "dt"])
-    budget, notes = Budget(), []
-    with (
-        reading(path),
-        np.errstate(all="ignore"),
-        opened(path, names.get("A", "A"), budget) as contents,
-    ):
+    noise = [] if bilinear else ["Nu", "G", "covariance"]
+    names = checked_names(names, [*"ABCDEN", *noise, *_SECOND_ORDER, "dt"])
+    drift = names.get("K", "K") if names.keys() & {"M", "K"} else names.get("A", "A")
+    budget = Budget()
+    with reading(path), np.errstate(all="ignore"), opened(path, drift, budget) as contents:
         own = _complete_manifest(contents, kind)
-        lookup = Lookup(contents.variables, names)
+        lookup = find_model(contents.variables, names)
         if lookup.scope is not contents.variables:
             own = manifest.decode(lookup.scope, kind)
         if own is None:
             lookup.require_continuous()
-        matrices = read_linear_part(lookup)
-        A, B = matrices["A"], matrices["B"]
-        if matrices["E"] is None and "E" not in names:
-            notes += [
-                f"{path} has {name}, which is not used, and the system has no E. If {name} is the "
-                f'mass matrix, pass names={{"E": "{name}"}}, and otherwise names={{"E": None}}.'
-                for name in lookup.unused_masses(A.shape[0])
-            ]
-        if N is None:
-            N = read_couplings(lookup, A.shape[0], contents.pages_first)
-            if N is None and (own is None or {"N", "N1"} & set(own["variables"] or ())):
-                notes.append(
-                    f"{path} has {lookup.lack('N')}, so it is loaded as a linear system. It holds: "
-                    f"{lookup.listing()}. Pass N or names={{'N': ...}}, or N=[] if it is linear."
-                )
-            N = N or []
-            _reserve_zeros(budget, A, sum(M is None for M in N) if N else bilinear * B.shape[1])
-        matrices["N"] = N
-        if not bilinear and not (isinstance(N, list | tuple) and not N):
-            matrices["covariance"] = read_covariance(lookup)
-        if own is None:
+        matrices, notes = _linear_part(lookup, path)
+        terms = Terms(lookup, path, own, matrices, contents.pages_first, budget)
+        matrices |= terms.bilinear(N) if bilinear else terms.stochastic(N)
+        notes += terms.notes
+        if own is None or lookup.anchor == "K":
             return Record(kind, matrices), notes
         labels = _labels(own, matrices)
         if dropped := [key for key in SIGNALS if own[key] is not None and key not in labels]:
             notes.append(f"The labels of the {' and '.join(dropped)} in {path} no longer fit.")
-        steps = manifest.read_steps(own, lookup.scope, A.shape[0])
+        steps = manifest.read_steps(own, lookup.scope, matrices["A"].shape[0])
         return Record(kind, matrices, own["name"], labels, own["fingerprint"], steps), notes
+
+
+def _linear_part(lookup: Lookup, path: Path) -> tuple[dict[str, Any], list[str]]:
+    """Return its matrices, and notes on variables that may belong to it but are not used."""
+    names, second = lookup.names, lookup.anchor == "K"
+    for key in ("A", "E") if second else _SECOND_ORDER:
+        if names.get(key) is not None:
+            raise InputError(
+                f"names has the key {key!r}, which does not go with {lookup.anchor}. A and E "
+                "belong to a first-order model, and M, K, Cv, NK and ND to a second-order one. "
+                "Name A or K to choose the form."
+            )
+    if second:
+        note = f"{path} has D, which is not used: the system has no feedthrough."
+        unused = names.get("D") and lookup.has_unused("D", _is_nonzero)
+        return read_second_order(lookup), [note] if unused else []
+    matrices = read_linear_part(lookup)
+    if matrices["E"] is not None or "E" in names:
+        return matrices, []
+    return matrices, [
+        f"{path} has {name}, which is not used, and the system has no E. If {name} is the "
+        f'mass matrix, pass names={{"E": "{name}"}}, and otherwise names={{"E": None}}.'
+        for name in lookup.unused_masses(matrices["A"].shape[0])
+    ]
+
+
+def _is_nonzero(variable: Variable) -> bool:
+    return variable.kind == NUMBERS and not is_zero(variable.matrix())
 
 
 def _complete_manifest(contents: Contents, kind: str) -> dict[str, Any] | None:
@@ -83,12 +94,6 @@ def _complete_manifest(contents: Contents, kind: str) -> dict[str, Any] | None:
             if name not in contents.variables:
                 raise damaged(f"its variable {name} is missing")
     return own
-
-
-def _reserve_zeros(budget: Budget, A: Matrix, count: int) -> None:
-    """The system stores each zero N in the way it stores A."""
-    require_at_most(MOST_MATRICES, "N", count, "matrices")
-    budget.take("N", count * A.shape[0] ** (1 if sp.issparse(A) else 2))
 
 
 def _labels(own: dict[str, Any], matrices: dict[str, Matrix]) -> dict[str, list[str]]:

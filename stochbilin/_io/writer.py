@@ -12,7 +12,7 @@ from typing import BinaryIO
 import numpy as np
 import scipy.sparse as sp
 
-from .._equations.matrices import Matrix
+from .._equations.matrices import Matrix, is_zero
 from .._errors import InputError
 from .._machine import GIB
 from . import manifest, mat5, npz
@@ -25,16 +25,13 @@ def write(path: Path, record: Record) -> None:
     if suffix not in (".npz", ".mat"):
         raise InputError(f"path must end in .npz or .mat, not {path.name!r}.")
     variables = {key: M for key, M in record.matrices.items() if M is not None}
-    N = variables.pop("N")
-    if len(N) > MOST_MATRICES or max(*variables["B"].shape, *variables["D"].shape) > MOST_SIGNALS:
+    if max(*variables["B"].shape, *variables["D"].shape, len(variables["N"])) > MOST_SIGNALS:
         raise InputError(
-            f"A file holds at most {MOST_MATRICES:,} matrices N, and {MOST_SIGNALS:,} states, "
-            "inputs or outputs."
+            f"A file holds at most {MOST_SIGNALS:,} states, inputs, outputs or noises."
         )
-    if suffix == ".mat":
-        variables["N"] = np.fromiter(N, object)[np.newaxis]  # a cell of one row
-    else:
-        variables |= {f"N{i}": M for i, M in enumerate(N, 1)}
+    with_zeros = not variables.keys() & {"Nu", "G"}  # beside those, there may be thousands
+    for key in [key for key in ("N", "Nu") if key in variables]:
+        variables |= _listed(key, variables.pop(key), suffix == ".mat", with_zeros)
     for i, step in enumerate(record.steps, 1):
         variables[f"V{i}"] = step.V
         if step.W is not step.V:
@@ -49,9 +46,25 @@ def write(path: Path, record: Record) -> None:
         raise file_error(error, path) from None
 
 
+def _listed(
+    key: str, matrices: tuple[Matrix, ...], as_cell: bool, with_zeros: bool
+) -> dict[str, Matrix]:
+    """Return numbered variables, or a cell of one row with [] for a matrix that is left out."""
+    stored = {i: M for i, M in enumerate(matrices, 1) if with_zeros or not is_zero(M)}
+    if (count := max(stored, default=0)) > MOST_MATRICES:
+        raise InputError(
+            f"A file holds at most {MOST_MATRICES:,} matrices {key}. Noises that are only additive "
+            "do not count if they come last."
+        )
+    if not as_cell:
+        return {f"{key}{i}": M for i, M in stored.items()}
+    entries = (stored.get(i + 1, np.zeros((0, 0))) for i in range(count))
+    return {key: np.fromiter(entries, object)[np.newaxis]}
+
+
 def _require_mat_size(variables: dict[str, Matrix]) -> None:
     for name, value in variables.items():
-        parts = value.flat if name == "N" else [value]
+        parts = value.flat if name in ("N", "Nu") else [value]
         size = sum(12 * M.nnz + 4 * M.shape[1] if sp.issparse(M) else M.nbytes for M in parts)
         if size > 2 * GIB - 2**20:  # MATLAB's limit, less room for the headings
             raise InputError(

@@ -147,7 +147,8 @@ def test_unrelated_variables_with_our_letters(mat):
         ({"C": C.T}, "C must have one column per state"),
         ({"D": 1}, "D must be 3×2"),
         ({"E": 210e9}, "E must be 3×3.*'E': None"),
-        ({"E": np.ones((3, 3))}, "E is singular"),
+        ({"E": np.zeros((3, 3))}, "E is zero"),
+        ({"E": np.diag([1, 1, 0]), "N": A}, r"Cannot load .* N\[0\] acts in an algebraic equation"),
     ],
 )
 def test_ambiguous_or_wrong(mat, extra, message):
@@ -161,7 +162,8 @@ def test_equal_spellings_and_zero_sampling_time(mat):
 def test_a_large_singular_mass_matrix(mat):
     identity = sp.eye_array(30_002, format="csc")
     mass = sp.block_diag([np.ones((2, 2)), identity[2:, 2:]])
-    refused("E is singular", mat(A=-identity, B=identity[:, :1], E=mass), N=[])
+    system = load(mat(A=-identity, B=identity[:, :1], E=mass), N=[])
+    assert (system.nstates, system.A.nnz, system.noutputs) == (30_001, 30_001, 30_002)
 
 
 def test_missing_matrices(mat):

@@ -33,11 +33,6 @@ def bilinear_plant():
     return sb.BilinearSystem(A, B, N=N, name="tank")
 
 
-@pytest.fixture(params=[".npz", ".mat"])
-def path(request, tmp_path):
-    return tmp_path / f"model{request.param}"
-
-
 def round_trip(system, path):
     system.save(path)
     loaded = type(system).load(path)
@@ -164,7 +159,8 @@ def test_newer_version_and_other_class(path):
     refused("holds a StochasticLTI, not a BilinearSystem", path, sb.BilinearSystem)
     bilinear_plant().save(path)
     refused("Use BilinearSystem.load", path)
-    refused("format version 2", edited(path, A=None, stochbilin=json.dumps({"version": 2})))
+    newer = edited(path, A=None, stochbilin=json.dumps({"version": 3}))
+    refused("format version 3, but this release reads up to version 2. Upgrade", newer)
     for text in ("[", "[]", '{"version": 1}', '{"version": "1"}'):
         refused("damaged.*stochbilin", edited(path, stochbilin=text))
 

@@ -74,7 +74,7 @@ def _write_hdf5(group, name, value):
 def assert_holds(system, **matrices):
     for name, expected in matrices.items():
         found = getattr(system, name)
-        pairs = zip(found, expected, strict=True) if name == "N" else [(found, expected)]
+        pairs = zip(found, expected, strict=True) if name in ("N", "Nu") else [(found, expected)]
         for M, reference in pairs:
             assert M.dtype == float
             np.testing.assert_array_equal(dense(M), dense(reference).astype(float), strict=True)

@@ -1,0 +1,1 @@
+"""Descriptor systems of index 1, whose algebraic variables are eliminated."""

@@ -7,6 +7,7 @@ from ._reduction.projection import Projection
 from ._simulation.noise import CompoundPoisson
 from ._simulation.results import Ensemble, Moments, SimulatedError
 from ._systems.bilinear import BilinearSystem
+from ._systems.design import lqr
 from ._systems.equations import solve_lyapunov, solve_sylvester
 from ._systems.plots import error_bound_plot, singular_value_plot
 from ._systems.stochastic import StochasticLTI, independent
@@ -28,6 +29,7 @@ __all__ = [
     "StochbilinError",
     "error_bound_plot",
     "independent",
+    "lqr",
     "models",
     "singular_value_plot",
     "solve_lyapunov",

@@ -1,0 +1,1 @@
+"""Regulators and norms, from one Riccati equation."""

@@ -88,6 +88,11 @@ class DropsNoiseError(InputError, AttributeError):
     """python-control wants a deterministic system. As an `AttributeError` it suits `hasattr`."""
 
 
+@shown_as(StochbilinError)
+class MissingPackageError(StochbilinError, ImportError):
+    """An optional dependency is not installed."""
+
+
 @shown_as(InputError)
 class FileError(OSError, InputError):
     """The operating system refused to read or write a file."""

@@ -1,5 +1,6 @@
-"""Figures from arrays. Nothing is computed here, and no setting of Matplotlib is changed."""
+"""Figures from results, and the choice of what they show. No setting of Matplotlib is changed."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,6 +15,9 @@ from ._equations.matrices import Array
 from ._errors import InputError
 
 Curves = Mapping[str, tuple[Array, Array]]
+
+_SHOWN = 4  # outputs
+_ALIKE = 0.2  # of an output's peak: a curve that stays closer to it is not shown as well
 
 
 def axes(ax: Any) -> Axes | None:
@@ -47,7 +51,7 @@ def spread(
     """Draw each row's mean, a band of one standard deviation, and its paths."""
     ax, lines = _opened(ax), []
     for label, centre, width, own in zip(labels, mean, std, paths, strict=True):
-        lines += ax.plot(time, centre, label=_literal(shortened(label)), zorder=3)
+        lines += ax.plot(time, centre, label=literal(shortened(label)), zorder=3)
         color = lines[-1].get_color()
         ax.fill_between(time, centre - width, centre + width, color=color, alpha=0.15, linewidth=0)
         for path in own:
@@ -68,7 +72,7 @@ def error(
 ) -> ct.ControlPlot:
     """Draw an error with a band of ± `margin`, and its bounds in the same colour."""
     ax = _opened(ax)
-    lines = ax.plot(time, mean, label="error" if label is None else _literal(shortened(label)))
+    lines = ax.plot(time, mean, label="error" if label is None else literal(shortened(label)))
     color = lines[0].get_color()
     if margin.any():
         low, high = mean - margin, mean + margin
@@ -85,8 +89,92 @@ def error(
     return _finished(ax, lines, "Time", "Mean error" if margin.any() else "Error", None)
 
 
+def traces(
+    response: ct.TimeResponseData, chosen: bool, fmt: tuple[str, ...], options: dict[str, Any]
+) -> ct.ControlPlot:
+    """Draw a time response. Outputs that we have `chosen` must not join another plot's axes."""
+    paths = "path" in (response.trace_types or ())
+    defaults: dict[str, Any] = {}
+    if options.get("ax") is None:
+        defaults["overlay_traces"] = paths or response.ntraces > 3
+        if response.ninputs > 2 and response.noutputs + response.ninputs > _SHOWN + 2:
+            defaults["plot_inputs"] = False
+    if (defaults | options).get("overlay_traces"):
+        if (paths or response.ntraces > 10) and not {"legend_loc", "legend_map"} & options.keys():
+            defaults["show_legend"] = False
+        if paths and not (fmt or {"trace_props", "lw", "linestyle", "ls"} & options.keys()):
+            defaults |= {"trace_props": [{"linestyle": "-"}], "linewidth": 0.7}
+    if chosen:
+        _new_figure()
+    return ct.time_response_plot(response, *fmt, **defaults | options)
+
+
+def bode(
+    response: ct.FrequencyResponseData, choose: bool, fmt: tuple[str, ...], options: dict[str, Any]
+) -> ct.ControlPlot:
+    """Draw a frequency response. Many channels share their axes, and only the largest appear."""
+    gains = np.nan_to_num(abs(response.frdata), posinf=0)
+    rows, columns = list(range(response.noutputs)), list(range(response.ninputs))
+    title = titled("Bode plot", response.sysname)
+    if choose:
+        rows = prominent(peaks := gains.max(axis=1), 0 * peaks)
+        columns = prominent(peaks := gains[rows].max(axis=0), 0 * peaks)
+    if len(rows) * len(columns) < gains[..., 0].size:
+        title += f": the largest of {gains[..., 0].size} channels"
+    part = ct.FrequencyResponseData(
+        response.frdata[rows][:, columns], response.omega, dt=0, sysname=literal(response.sysname)
+    )
+    part.output_index = {literal(response.output_labels[row]): i for i, row in enumerate(rows)}
+    part.input_index = {literal(response.input_labels[it]): i for i, it in enumerate(columns)}
+    defaults = {
+        "title": title,
+        "overlay_outputs": len(rows) > 2,
+        "overlay_inputs": len(columns) > 2,
+    }
+    return ct.bode_plot(part, None, *fmt, **defaults | options)
+
+
+def prominent(mean: Array, std: Array) -> list[int]:
+    """Choose rows by mean and by deviation in turn. On a grid, the largest all but coincide."""
+    if len(mean) <= _SHOWN:
+        return list(range(len(mean)))
+    peaks, deviations = abs(mean).max(axis=1), std.max(axis=1)
+    left, shown = np.ones(len(mean), dtype=bool), list[int]()
+    while left.any() and len(shown) < _SHOWN:
+        sizes = deviations if len(shown) % 2 and deviations[left].any() else peaks
+        row = int(np.argmax(np.where(left, sizes, -1)))
+        distances = (abs(mean - mean[row]) + abs(std - std[row])).max(axis=1)
+        left &= distances > _ALIKE * (peaks[row] + deviations[row])
+        shown.append(row)
+    return shown
+
+
+def is_made_up(name: str) -> bool:
+    """Tell whether python-control chose this name, as it does for a system without one."""
+    return bool(re.fullmatch(r"sys\[\d*\]", name))
+
+
+def shown_name(name: str) -> str:
+    """Return a system's name for a title: nothing, if python-control made it up."""
+    return "" if is_made_up(name) else shortened(name)
+
+
+def described(what: str, name: str) -> str:
+    return what if is_made_up(name) else f"{what} of {name}"
+
+
+def titled(what: str, name: str) -> str:
+    return literal(described(what, shortened(name)))
+
+
 def shortened(label: str) -> str:
     return label if len(label) <= 40 else label[:39] + "…"
+
+
+def _new_figure() -> None:
+    import matplotlib.pyplot as plt
+
+    plt.figure()
 
 
 def _opened(ax: Any) -> Axes:
@@ -95,7 +183,7 @@ def _opened(ax: Any) -> Axes:
     return axes(ax) or plt.subplots(layout="constrained")[1]
 
 
-def _literal(text: str) -> str:
+def literal(text: str) -> str:
     """Escape text for Matplotlib, which reads $…$ as a formula and hides a label like "_y"."""
     if mpl.rcParams["text.parse_math"]:
         text = text.replace("$", r"\$")
@@ -113,7 +201,7 @@ def _finished(
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.grid(True, alpha=0.3)
     if title is not None:
-        ax.set_title(_literal(title))
+        ax.set_title(literal(title))
     grid, legends = np.empty((1, 1), dtype=object), np.empty((1, 1), dtype=object)
     grid[0, 0] = lines
     if legend and ax.get_legend_handles_labels()[0]:

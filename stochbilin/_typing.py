@@ -29,6 +29,7 @@ class Cluster(Protocol):
 
 
 Floats: TypeAlias = NDArray[np.float64]
+Complexes: TypeAlias = NDArray[np.complex128]
 Stored: TypeAlias = Floats | sp.csr_array
 MatrixLike: TypeAlias = ArrayLike | Sparse
 Couplings: TypeAlias = MatrixLike | Sequence[MatrixLike | None] | None
@@ -89,3 +90,28 @@ class OdeOptions(ErrorOptions, total=False):
     gamma: BoundGamma
     method: OdeMethod
     atol: float | None
+
+
+# python-control's short names for the arguments of time responses
+class ForcedNames(TypedDict, total=False):
+    T: ArrayLike
+    U: Inputs
+    X0: StateLike
+
+
+class _GridNames(TypedDict, total=False):
+    T: ArrayLike
+    T_num: int
+    output: Selection
+
+
+class InitialNames(_GridNames, total=False):
+    X0: StateLike
+
+
+class ImpulseNames(_GridNames, total=False):
+    input: Selection
+
+
+class StepNames(InitialNames, ImpulseNames):
+    pass

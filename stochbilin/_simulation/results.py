@@ -1,7 +1,7 @@
 """What simulations return."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import control as ct
 import numpy as np
@@ -9,11 +9,12 @@ import numpy as np
 from .. import _checks, _plotting
 from .. import _typing as tp
 from .._equations.matrices import Array
-from .._errors import InputError
+from .._errors import InputError, MissingPackageError
 from .._labels import counted, positions
+from .traces import TimeResponseData
 
-_SHOWN_OUTPUTS = 4
-_ALIKE = 0.2  # of an output's peak: a curve that stays closer to it is not shown as well
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,6 +94,9 @@ class Ensemble:
     def to_response(self) -> ct.TimeResponseData:
         """Return the kept paths as the traces of a `control.TimeResponseData`.
 
+        Its ``plot()`` draws all paths of an output on the same axes. Of more than four outputs it
+        shows the largest, or those in ``outputs=``.
+
         Examples
         --------
         >>> ensemble = sb.StochasticLTI(-1, 1, N=0.5).simulate([0, 1, 2], 1, keep=4)
@@ -102,7 +106,7 @@ class Ensemble:
         count = self.paths.shape[1]
         if count == 0:
             raise InputError("No paths were kept. Simulate with keep of at least 1.")
-        return ct.TimeResponseData(
+        return TimeResponseData(
             self.time,
             self.paths,
             issiso=False,
@@ -112,13 +116,31 @@ class Ensemble:
             trace_types=["path"] * count,
             plot_inputs=False,
             sysname=self.sysname,
-            title=f"Paths of {self.sysname}",
+            title=_plotting.described("Paths", self.sysname),
         )
+
+    def to_pandas(self) -> "DataFrame":
+        """Return the statistics as a table, with a row for each output and time.
+
+        The columns are time, output, mean, std and stderr. ``to_response().to_pandas()`` has the
+        kept paths.
+
+        Raises
+        ------
+        ImportError
+            If pandas is not installed.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-1, 1, N=0.5).simulate([0, 1, 2], 1).to_pandas().shape
+        (3, 5)
+        """
+        return _by_output(self, "mean", "std", "stderr")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Moments:
-    """The result of `StochasticLTI.moments`.
+    """The result of `StochasticLTI.moments`, and of `step_response` and its like.
 
     Attributes
     ----------
@@ -163,6 +185,22 @@ class Moments:
         ['y[0]', 'y[4]']
         """
         return _plot(self, np.empty((len(self.mean), 0, len(self.time))), outputs, ax)
+
+    def to_pandas(self) -> "DataFrame":
+        """Return a table of time, output, mean and std, with a row for each output and time.
+
+        Raises
+        ------
+        ImportError
+            If pandas is not installed.
+
+        Examples
+        --------
+        >>> table = sb.models.stochastic_heat(2).moments([0, 1, 2], 1).to_pandas()
+        >>> table.pivot(index="time", columns="output", values="std").shape
+        (3, 4)
+        """
+        return _by_output(self, "mean", "std")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -234,32 +272,60 @@ class SimulatedError:
         curves = self.time, self.mean, 2 * self.stderr, self.envelope
         return _plotting.error(ax, *curves, self.bound, name)
 
+    def to_pandas(self) -> "DataFrame":
+        """Return a table of time, mean and stderr, and of bound and envelope where they exist.
+
+        Raises
+        ------
+        ImportError
+            If pandas is not installed.
+
+        Examples
+        --------
+        >>> plant = sb.models.bilinear_heat(3)
+        >>> list(plant.simulate_error(plant.reduce_os(2), [0, 0.5, 1], 1).to_pandas())
+        ['time', 'mean', 'stderr', 'bound']
+        """
+        names = "time", "mean", "stderr", "bound", "envelope"
+        return _table({name: it for name in names if (it := getattr(self, name)) is not None})
+
 
 def _sizes(result: Ensemble | Moments) -> str:
     return f"{counted(len(result.mean), 'output')} at {counted(len(result.time), 'time')}"
 
 
+def stacked_moments(runs: dict[str, Moments]) -> Moments:
+    """Return the responses to several inputs, by their label, with a row for each pair."""
+    first = next(iter(runs.values()))
+    mean, std = (
+        np.stack([getattr(run, key) for run in runs.values()], axis=1).reshape(-1, len(first.time))
+        for key in ("mean", "std")
+    )
+    labels = [f"{output} from {label}" for output in first.output_labels for label in runs]
+    return replace(first, mean=mean, std=std, output_labels=labels)
+
+
 def _plot(result: Ensemble | Moments, paths: Array, outputs: Any, ax: Any) -> ct.ControlPlot:
-    labels, title = result.output_labels, _plotting.shortened(result.sysname)
+    labels, title = result.output_labels, _plotting.shown_name(result.sysname)
     if outputs is not None:
         shown = positions("output", outputs, {label: i for i, label in enumerate(labels)})
-    elif len(labels) <= _SHOWN_OUTPUTS:
-        shown = list(range(len(labels)))
-    else:
-        shown = _prominent(result.mean, result.std)
-        title += f": the largest and noisiest of {len(labels)} outputs"
+    elif len(shown := _plotting.prominent(result.mean, result.std)) < len(labels):
+        title += f"{': the' if title else 'The'} largest and noisiest of {len(labels)} outputs"
     curves = result.mean[shown], result.std[shown], paths[shown]
     return _plotting.spread(ax, result.time, *curves, [labels[i] for i in shown], title)
 
 
-def _prominent(mean: Array, std: Array) -> list[int]:
-    """Choose by mean and by deviation in turn. On a grid, the very largest all but coincide."""
-    peaks, deviations = abs(mean).max(axis=1), std.max(axis=1)
-    left, shown = np.ones(len(mean), dtype=bool), list[int]()
-    while left.any() and len(shown) < _SHOWN_OUTPUTS:
-        sizes = deviations if len(shown) % 2 and deviations[left].any() else peaks
-        row = int(np.argmax(np.where(left, sizes, -1)))
-        distances = (abs(mean - mean[row]) + abs(std - std[row])).max(axis=1)
-        left &= distances > _ALIKE * (peaks[row] + deviations[row])
-        shown.append(row)
-    return shown
+def _by_output(result: Ensemble | Moments, *names: str) -> "DataFrame":
+    time, labels = result.time, result.output_labels
+    keys = {"time": np.tile(time, len(labels)), "output": np.repeat(labels, len(time))}
+    return _table(keys | {name: getattr(result, name).ravel() for name in names})
+
+
+def _table(columns: dict[str, Any]) -> "DataFrame":
+    try:
+        import pandas
+    except ImportError:
+        raise MissingPackageError(
+            "to_pandas needs pandas, which is optional. Install it with: pip install pandas"
+        ) from None
+    return pandas.DataFrame(columns)

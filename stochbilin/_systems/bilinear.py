@@ -9,29 +9,31 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .. import _checks, _plotting
 from .. import _typing as tp
 from .._analyses import questions
 from .._analyses.solver import BilinearSolver, Solver, deciding_gamma, safe_gamma
 from .._bounds.error_factor import Comparison
 from .._bounds.exponential import exponential_bound, multiplying_inputs
 from .._equations.dense.schur import require_dense_size
-from .._equations.matrices import Array
+from .._equations.matrices import Array, Matrix
 from .._equations.model import Model
 from .._errors import InputError
 from .._labels import counted
 from .._signals.signal import Signal
-from .._simulation.ode import Integrator, linearized, slope
+from .._simulation import traces
+from .._simulation.ode import Integrator, drift_at, linearized, slope
 from .._simulation.results import SimulatedError
 from .._simulation.run import Run
-from . import forms
+from . import forms, operands, verdicts
 from .arguments import by_input, checked_model, statespace
 from .comparisons import own_run, simulated_errors
 from .naming import derived_name, label_index, labelled_like
+from .operands import Operand
 from .system import System
 
 
-class BilinearSystem(System, ct.NonlinearIOSystem):
+class BilinearSystem(System[ct.TimeResponseData], ct.NonlinearIOSystem):
     """The system E x' = A x + B u + Σ Nᵢ x uᵢ, y = C x + D u.
 
     It is a `control.NonlinearIOSystem`. Its Gramians are those of the stochastic system
@@ -39,7 +41,7 @@ class BilinearSystem(System, ct.NonlinearIOSystem):
 
     Parameters
     ----------
-    A, B, C, D, E, name, inputs, outputs, states
+    A, B, C, D, E, name, inputs, outputs, states, dt
         As for `StochasticLTI`.
     N : array_like, sequence or dict
         One matrix for each input, with None for a zero matrix; or a dict from an input's index or
@@ -66,6 +68,7 @@ class BilinearSystem(System, ct.NonlinearIOSystem):
         inputs: tp.Labels = None,
         outputs: tp.Labels = None,
         states: tp.Labels = None,
+        dt: float = 0,
     ) -> None:
         model = checked_model(A, B, C, D, E, [] if isinstance(N, Mapping) else N)
         count = model.B.shape[1]
@@ -79,6 +82,7 @@ class BilinearSystem(System, ct.NonlinearIOSystem):
                 f"{counted(count, 'input')}. Pass None for an input that multiplies no state."
             )
         self._set_up(model, name, inputs=inputs, outputs=outputs, states=states)
+        self.dt = dt
 
     @classmethod
     def from_quadratic(
@@ -133,6 +137,53 @@ class BilinearSystem(System, ct.NonlinearIOSystem):
 
     def _multiplying(self, rom: Model) -> Array:
         return multiplying_inputs(self._model, rom)
+
+    def _check_verdict(self, loop: bool = False) -> None:
+        verdicts.check(
+            self._solver,
+            "This result describes the linear part, which is stable, and holds for small inputs "
+            "only. With N the system is mean-square unstable at gamma=1: see critical_gamma().",
+        )
+
+    def _drift(self, u: Array) -> Matrix:
+        return drift_at(self._model.dynamics, u)
+
+    def _response(
+        self, timepts: ArrayLike, inputs: tp.Inputs, initial_state: tp.StateLike
+    ) -> ct.TimeResponseData:
+        return self.simulate(timepts, inputs, initial_state)
+
+    def _joined(self, kind: str, runs: dict[int, ct.TimeResponseData]) -> ct.TimeResponseData:
+        return traces.joined(kind, runs)
+
+    def _appended(self, other: object) -> Operand:
+        if isinstance(other, BilinearSystem):
+            return operands.appended_bilinear(self._operand(), other._operand())
+        linear = isinstance(other, ct.StateSpace | ct.TransferFunction)
+        if isinstance(other, ct.InputOutputSystem) and not linear:
+            raise InputError(
+                "A BilinearSystem appends a gain, a StateSpace, a TransferFunction or another "
+                f"BilinearSystem, not a {type(other).__name__}."
+            )
+        return operands.appended_bilinear(self._operand(), Operand.of(other))
+
+    def _subsystem(self, key: object) -> Operand:
+        return operands.subsystem(self._operand(), key, bilinear=True)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """Evaluate the linear part's transfer function, as ``system(x, squeeze, warn_infinite)``.
+
+        A system without states is also one of python-control's static functions, so for a real
+        argument u it returns Du.
+
+        Examples
+        --------
+        >>> print(sb.BilinearSystem(-1, 1, N=0.5)(1j))
+        (0.5-0.5j)
+        """
+        if self.nstates or "x" in kwargs or np.iscomplexobj(args[:1]):
+            return super().__call__(*args, **kwargs)
+        return ct.NonlinearIOSystem.__call__(self, *args, **kwargs)
 
     def linearize(
         self,
@@ -213,6 +264,9 @@ class BilinearSystem(System, ct.NonlinearIOSystem):
     ) -> ct.TimeResponseData:
         """Integrate the system, never stepping over a change in the input's samples.
 
+        The result's ``plot()`` shows the largest of more than four outputs, or those in
+        ``outputs=``.
+
         Parameters
         ----------
         timepts, inputs, initial_state
@@ -239,7 +293,7 @@ class BilinearSystem(System, ct.NonlinearIOSystem):
         """
         signal, run = Signal(timepts, inputs, self.ninputs), own_run(self, initial_state)
         states = Integrator(method, max_step, rtol, atol).states(run, signal)
-        return ct.TimeResponseData(
+        return traces.TimeResponseData(
             signal.time,
             run.model.observed(states, signal.samples),
             states,
@@ -249,7 +303,7 @@ class BilinearSystem(System, ct.NonlinearIOSystem):
             state_labels=self.state_labels,
             input_labels=self.input_labels,
             sysname=self.name,
-            title=f"Response of {self.name}",
+            title=_plotting.described("Response", self.name),
         )
 
     @overload

@@ -1,6 +1,5 @@
 """The name and labels of a system, what may be assigned to them, and its printed form."""
 
-import re
 from collections.abc import Iterable
 from functools import cached_property
 from itertools import islice
@@ -15,6 +14,7 @@ from .._equations.matrices import Matrix, dense, selected
 from .._equations.model import Model
 from .._errors import InputError
 from .._labels import counted
+from .._plotting import is_made_up
 from .._reduction.projection import Step
 
 if TYPE_CHECKING:
@@ -101,7 +101,7 @@ def labelled_like(ss: ct.StateSpace, system: "System") -> ct.StateSpace:
 
 def given_name(system: ct.InputOutputSystem) -> str | None:
     """Return the system's name, unless python-control made it up."""
-    return None if re.fullmatch(r"sys\[\d*\]", system.name) else system.name
+    return None if is_made_up(system.name) else system.name
 
 
 def derived_name(system: ct.InputOutputSystem, how: str) -> str:

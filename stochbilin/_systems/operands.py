@@ -1,4 +1,4 @@
-"""What a stochastic system can be connected to: checks, broadcasting and labels."""
+"""What a system can be connected to: checks, broadcasting and labels."""
 
 from dataclasses import dataclass, replace
 from numbers import Number
@@ -85,7 +85,21 @@ def parallel(first: Operand, second: Operand) -> Operand:
 
 
 def appended(first: Operand, second: Operand) -> Operand:
-    return Operand(connections.appended(first.model, second.model), states=_states(first, second))
+    return Operand(
+        connections.appended(first.model, second.model),
+        _chained(first.inputs, second.inputs, "input"),
+        _chained(first.outputs, second.outputs, "output"),
+        _states(first, second),
+    )
+
+
+def appended_bilinear(first: Operand, second: Operand) -> Operand:
+    """Each input keeps its own N, as each noise does in systems that are independent."""
+    padded = (
+        replace(it.model, dynamics=it.model.dynamics.padded(it.shape[1])) for it in (first, second)
+    )
+    one, other = connections.separated(*padded)
+    return appended(replace(first, model=one), replace(second, model=other))
 
 
 def difference(first: Operand, second: Operand) -> Operand:
@@ -126,7 +140,7 @@ def loop(forward: Operand, back: Operand, sign: float) -> Operand:
     return replace(forward, model=model, states=_states(forward, back))
 
 
-def subsystem(whole: Operand, key: object) -> Operand:
+def subsystem(whole: Operand, key: object, bilinear: bool = False) -> Operand:
     if not isinstance(key, tuple) or len(key) != 2:
         raise InputError(f"A system takes two indices, [outputs, inputs], not {key!r:.60}.")
     outputs = positions("output", key[0], whole.outputs or {})
@@ -137,6 +151,8 @@ def subsystem(whole: Operand, key: object) -> Operand:
         return {labels[place]: i for i, place in enumerate(places)}
 
     model = connections.subsystem(whole.model, outputs, inputs)
+    if bilinear:
+        model = model.replaced(N=tuple(model.dynamics.N[i] for i in inputs))
     return Operand(
         model, chosen(whole.inputs, inputs), chosen(whole.outputs, outputs), whole.states
     )
@@ -170,6 +186,14 @@ def _agreed(first: Index, second: Index, word: str) -> Index:
         return first
     given = [index for index in (first, second) if index and is_given(word, index)]
     return given[0] if len(given) == 1 else None
+
+
+def _chained(first: Index, second: Index, word: str) -> Index:
+    """Return the labels of both in a row, if some were given and none is repeated."""
+    if not (first and second and (is_given(word, first) or is_given(word, second))):
+        return None
+    labels = [*first, *second]
+    return {label: i for i, label in enumerate(labels)} if len({*labels}) == len(labels) else None
 
 
 def _states(first: Operand, second: Operand) -> Index:

@@ -130,5 +130,5 @@ def _orders(orders: Any) -> list[int]:
 
 
 def _title(system: Any, settings: dict[str, Any]) -> str:
-    name, gamma = _plotting.shortened(system.name), settings["gamma"]
-    return name if gamma is None else f"{name}, γ = {gamma:.3g}"
+    name, gamma = _plotting.shown_name(system.name), settings["gamma"]
+    return ", ".join(filter(None, [name, gamma and f"γ = {gamma:.3g}"]))

@@ -3,9 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from types import EllipsisType
-from typing import Any, NoReturn, Self, TypeAlias, Unpack, overload
+from typing import Any, NoReturn, Self, Unpack, overload
 
-import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,7 +14,7 @@ from .._analyses.solver import Solver
 from .._bounds.error_factor import Comparison
 from .._bounds.mean_error import mean_error_bound
 from .._equations.connections import separated, state_feedback
-from .._equations.matrices import read_only
+from .._equations.matrices import Array, Matrix, read_only
 from .._equations.model import Model, covariance_root
 from .._equations.stratonovich import ito_form
 from .._errors import DropsNoiseError, InputError
@@ -24,19 +23,17 @@ from .._signals.signal import Signal
 from .._simulation.moments import exact_moments
 from .._simulation.montecarlo import Options, monte_carlo
 from .._simulation.noise import Noise
-from .._simulation.results import Ensemble, Moments, SimulatedError
+from .._simulation.results import Ensemble, Moments, SimulatedError, stacked_moments
 from .._simulation.run import Run
-from . import design, operands
+from . import design, dispatch, operands, verdicts
 from .arguments import checked_model
 from .comparisons import own_run, simulated_errors
-from .naming import derived_name, given_labels, given_name
+from .naming import given_labels, given_name
 from .operands import Operand
-from .system import System
-
-Connectable: TypeAlias = tp.LinearSystem | tp.MatrixLike | ct.TransferFunction
+from .system import Connectable, System
 
 
-class StochasticLTI(System):
+class StochasticLTI(System[Moments]):
     """The Itô system E dx = (A x + B u) dt + Σ (Nᵢ x + Nuᵢ u + Gᵢ) dWᵢ, y = C x + D u.
 
     It is a `control.InputOutputSystem`, which python-control's simulators refuse rather than drop
@@ -64,6 +61,8 @@ class StochasticLTI(System):
         The name of the system.
     inputs, outputs, states : list of str, optional
         Labels, as in python-control.
+    dt : 0
+        Accepted as in python-control. Only continuous time is supported.
 
     Examples
     --------
@@ -78,7 +77,6 @@ class StochasticLTI(System):
     """
 
     __array_ufunc__ = None  # NumPy then leaves ``array * system`` to __rmul__
-    __iter__ = None  # Python would otherwise iterate through __getitem__
 
     def __init__(
         self,
@@ -96,11 +94,13 @@ class StochasticLTI(System):
         inputs: tp.Labels = None,
         outputs: tp.Labels = None,
         states: tp.Labels = None,
+        dt: float = 0,
     ) -> None:
         if N is ... and Nu is None and G is None:
             raise TypeError("StochasticLTI needs its noise: pass N, Nu or G, or N=[] for none.")
         model = checked_model(A, B, C, D, E, [] if N is ... else N, covariance, Nu, G)
         self._set_up(model, name, inputs=inputs, outputs=outputs, states=states)
+        self.dt = dt
 
     @classmethod
     def from_stratonovich(
@@ -184,6 +184,56 @@ class StochasticLTI(System):
 
     def _multiplying(self, rom: Model) -> None:
         return None
+
+    def _check_verdict(self, loop: bool = False) -> None:
+        verdicts.check(
+            self._solver,
+            "This result describes the mean, which is stable. But the noise makes the system "
+            "mean-square unstable: see spectral_abscissa().",
+        )
+        if loop:
+            verdicts.check_loop(self._model)
+
+    def _drift(self, u: Array) -> Matrix:
+        return self._model.dynamics.A
+
+    def _response(
+        self, timepts: ArrayLike, inputs: tp.Inputs, initial_state: tp.StateLike
+    ) -> Moments:
+        return self.moments(timepts, inputs, initial_state)
+
+    def _joined(self, kind: str, runs: dict[int, Moments]) -> Moments:
+        if len(runs) == 1:
+            return next(iter(runs.values()))
+        return stacked_moments({self.input_labels[i]: run for i, run in runs.items()})
+
+    def _appended(self, other: object) -> Operand:
+        return operands.appended(self._operand(), _operand(other))
+
+    def _subsystem(self, key: object) -> Operand:
+        return operands.subsystem(self._operand(), key)
+
+    def linearize(self, *args: object, **kwargs: object) -> NoReturn:
+        """Refuse, since the result would have no noise. `to_statespace` gives the mean dynamics.
+
+        Examples
+        --------
+        >>> ct.linearize(sb.StochasticLTI(-1, 1, N=0.5), 0, 0)
+        Traceback (most recent call last):
+        stochbilin.InputError: linearize would lose ... call to_statespace().
+        """
+        dispatch.refuse_conversion(self, "linearize", "to_statespace()")
+
+    def dynamics(self, *args: object, **kwargs: object) -> NoReturn:
+        """Refuse, since a noisy state has no derivative. `simulate` and `moments` follow it.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-1, 1, N=0.5).dynamics(0, [1], [0])
+        Traceback (most recent call last):
+        stochbilin.InputError: dynamics would lose ... call to_statespace().dynamics(t, x, u).
+        """
+        dispatch.refuse_conversion(self, "dynamics", "to_statespace().dynamics(t, x, u)")
 
     def simulate(
         self,
@@ -484,31 +534,15 @@ class StochasticLTI(System):
         """
         return design.hinf_norm(self, rtol)
 
-    def __getitem__(self, key: tuple[tp.Selection, tp.Selection]) -> Self:
-        """Return ``system[outputs, inputs]``, each chosen by index, label, slice or list.
-
-        Examples
-        --------
-        >>> sb.models.stochastic_heat(5)[[0, "y[7]"], :].output_labels
-        ['y[0]', 'y[7]']
-        """
-        part = operands.subsystem(_operand(self), key)
-        return self._built(part, given_name(self) and derived_name(self, "indexed"))
-
     def _connected(self, connect: Callable[[Operand, Operand], Operand], *both: object) -> Self:
         if not all(isinstance(it, operands.KINDS) for it in both):
             return NotImplemented
         return self._built(connect(*map(_operand, both)))
 
-    def _built(self, result: Operand, name: str | None = None) -> Self:
-        same = self.projection and result.model.fingerprint == self._model.fingerprint
-        labels = {"inputs": result.inputs, "outputs": result.outputs, "states": result.states}
-        return self._assemble(result.model, name, self.projection if same else None, **labels)
-
 
 def _operand(value: object) -> Operand:
     if isinstance(value, StochasticLTI):
-        return Operand(value._matrices, value.input_index, value.output_index, value.state_index)
+        return value._operand()
     return Operand.of(value)
 
 

@@ -7,7 +7,18 @@ from functools import cached_property
 from html import escape
 from os import PathLike
 from types import EllipsisType
-from typing import Any, Literal, Self, Unpack, get_args, overload
+from typing import (
+    Any,
+    Generic,
+    Literal,
+    NoReturn,
+    Self,
+    TypeAlias,
+    TypeVar,
+    Unpack,
+    get_args,
+    overload,
+)
 
 import control as ct
 from numpy.typing import ArrayLike
@@ -21,13 +32,14 @@ from .._bounds.directional import in_direction
 from .._bounds.error_factor import Comparison
 from .._bounds.exponential import with_warning
 from .._equations.dense.schur import require_dense_size
-from .._equations.matrices import Array, is_identity, is_zero, read_only
+from .._equations.matrices import Array, Matrix, is_identity, is_zero, read_only
 from .._equations.model import Model
 from .._errors import InputError, printable, warn
 from .._labels import counted
 from .._reduction.balanced import BALANCED
 from .._reduction.given_basis import on_basis
 from .._reduction.h2_optimal import H2_OPTIMAL
+from .._reduction.minimal import minimal
 from .._reduction.one_sided import ONE_SIDED
 from .._reduction.orders import reduce
 from .._reduction.projection import Projection, Step
@@ -35,16 +47,22 @@ from .._reduction.ranking import all_values
 from .._reduction.realization import stable_realization
 from .._reduction.static_gain import matched
 from .._signals.signal import Signal
-from . import arguments, comparisons, forms, naming
+from . import arguments, comparisons, dispatch, forms, frequency, naming, responses
+from .operands import Operand
+
+Connectable: TypeAlias = tp.LinearSystem | tp.MatrixLike | ct.TransferFunction
+Response = TypeVar("Response")
 
 
-class System(ct.InputOutputSystem):
+class System(ct.InputOutputSystem, Generic[Response]):
     """The base of both classes. Matrices never change, so what follows from them is cached."""
 
     name: str
     ninputs: int
     noutputs: int
     nstates: int
+
+    __iter__ = None  # Python would otherwise iterate through __getitem__
 
     @property
     def _equation(self) -> str:
@@ -83,6 +101,11 @@ class System(ct.InputOutputSystem):
         """Refuse what contradicts the matrices. All of python-control's setters end here."""
         checked = "_matrices" in vars(self)
         super().__setattr__(key, naming.accepted(self, key, value) if checked else value)
+
+    def __getattr__(self, key: str) -> Any:
+        """Explain a failure of python-control's, which ends in an attribute that we lack."""
+        dispatch.refuse_misuse(self)
+        return object.__getattribute__(self, key)
 
     def __getstate__(self) -> dict[str, Any]:
         state = {key: it for key, it in vars(self).items() if key not in ("_model", "_solver")}
@@ -131,6 +154,41 @@ class System(ct.InputOutputSystem):
     def _in_class(self, model: Model) -> Model:
         """Return a model without the terms that this class cannot hold."""
         return model
+
+    def _check_verdict(self, loop: bool = False) -> None:
+        """Warn if the linear part looks stable, or with `loop` its closed loop, and N undoes it."""
+        raise NotImplementedError
+
+    def _drift(self, u: Array) -> Matrix:
+        """Return the matrix that moves the mean under a constant input."""
+        raise NotImplementedError
+
+    def _response(
+        self, timepts: ArrayLike, inputs: tp.Inputs, initial_state: tp.StateLike
+    ) -> Response:
+        raise NotImplementedError
+
+    def _joined(self, kind: str, runs: dict[int, Response]) -> Response:
+        """Return as one the responses to several inputs, by their index."""
+        raise NotImplementedError
+
+    def _appended(self, other: object) -> Operand:
+        raise NotImplementedError
+
+    def _subsystem(self, key: object) -> Operand:
+        raise NotImplementedError
+
+    def _operand(self) -> Operand:
+        return Operand(self._matrices, self.input_index, self.output_index, self.state_index)
+
+    def _built(self, result: Operand, name: str | None = None) -> Self:
+        same = self.projection and result.model.fingerprint == self._model.fingerprint
+        labels = {"inputs": result.inputs, "outputs": result.outputs, "states": result.states}
+        return self._assemble(result.model, name, self.projection if same else None, **labels)
+
+    def _channels(self, outputs: object) -> Self:
+        """Return the system with some of its outputs, under the same name."""
+        return self._built(self._subsystem((outputs, slice(None))), self.name)
 
     def _reduced(self, model: Model, step: Step) -> Self:
         projection = Projection((*(self.projection._steps if self.projection else ()), step))
@@ -287,6 +345,476 @@ class System(ct.InputOutputSystem):
         ss = arguments.statespace(self._model)
         ss.name = naming.given_name(self) or ss.name
         return naming.labelled_like(ss, self)
+
+    def to_ss(self, *args: object, **kwargs: object) -> NoReturn:
+        """Refuse, since a `control.StateSpace` cannot hold N or noise. See `to_statespace`.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-1, 1, N=0.5).to_ss()
+        Traceback (most recent call last):
+        stochbilin.InputError: to_ss would lose ... call to_statespace().
+        """
+        dispatch.refuse_conversion(self, "to_ss", "to_statespace()")
+
+    def to_tf(self, *args: object, **kwargs: object) -> NoReturn:
+        """Refuse, since a transfer function cannot hold N or noise. See `to_statespace`.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-1, 1, N=0.5).to_tf()
+        Traceback (most recent call last):
+        stochbilin.InputError: to_tf would lose ... call to_statespace().to_tf().
+        """
+        dispatch.refuse_conversion(self, "to_tf", "to_statespace().to_tf()")
+
+    def sample(self, *args: object, **kwargs: object) -> NoReturn:
+        """Refuse, since a sampled linear system cannot hold N or noise. See `to_statespace`.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-1, 1, N=0.5).sample(0.1)
+        Traceback (most recent call last):
+        stochbilin.InputError: sample would lose ... call to_statespace().sample(Ts).
+        """
+        dispatch.refuse_conversion(self, "sample", "to_statespace().sample(Ts)")
+
+    def __getitem__(self, key: tuple[tp.Selection, tp.Selection]) -> Self:
+        """Return ``system[outputs, inputs]``, each chosen by index, label, slice or list.
+
+        The other inputs are held at zero. All noise stays, and a bilinear input keeps its N.
+
+        Examples
+        --------
+        >>> sb.models.stochastic_heat(5)[[0, "y[7]"], :].output_labels
+        ['y[0]', 'y[7]']
+        """
+        name = naming.given_name(self) and naming.derived_name(self, "indexed")
+        return self._built(self._subsystem(key), name)
+
+    def append(self, other: Connectable) -> Self:
+        """Return this system and another side by side, with the inputs and outputs of both.
+
+        Parameters
+        ----------
+        other : float, matrix, StateSpace, TransferFunction or system of this class
+            Its signals and states come second. Two stochastic systems share their noise: see
+            `independent`. In bilinear ones, each input keeps its N.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-1, 1, N=0.5).append(ct.tf(1, [1, 2]))
+        <StochasticLTI sys[...]: 2 states, 2 inputs, 2 outputs, 1 noise>
+        """
+        return self._built(self._appended(other))
+
+    def minreal(self, tol: float | None = None) -> Self:
+        """Remove the states that neither input nor noise reaches, and those that no output sees.
+
+        Paths through N count, so the response from the zero state is unchanged, with its noise.
+        The system need not be stable. Above 2000 states only those go that the sparsity pattern
+        cuts off, with a warning.
+
+        Parameters
+        ----------
+        tol : float, optional
+            A coupling below this part of its matrix counts as zero. The default, also for 0, is
+            the level of rounding errors.
+
+        Returns
+        -------
+        system
+            Of this class, perhaps without states, and with a ``projection``.
+
+        Examples
+        --------
+        >>> A, B, C = np.diag([-1, -2]), [1, 0], [1, 1]
+        >>> sb.StochasticLTI(A, B, C, N=0.5 * np.eye(2)).minreal().nstates
+        1
+        >>> sb.StochasticLTI(A, B, C, N=[[0, 0], [1, 0]]).minreal().nstates
+        2
+        """
+        if not 0 <= (tol := 0.0 if tol is None else _checks.number("tol", tol)) < 1:
+            raise InputError(f"tol is relative, and must lie between 0 and 1, not at {tol:g}.")
+        return self._reduced(*minimal(self._model, tol))
+
+    def poles(self) -> tp.Complexes:
+        """Return the poles of the linear part, the eigenvalues of E⁻¹A, for up to 5000 states.
+
+        They leave out N, so they do not show stability: `is_mean_square_stable` does.
+
+        Warns
+        -----
+        UserWarning
+            If the linear part is stable, but the system is not mean-square stable.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-2, 1, N=0.5).poles()
+        array([-2.+0.j])
+        """
+        return frequency.poles(self)
+
+    def zeros(self) -> tp.Complexes:
+        """Return the invariant zeros of the linear part, without N, for up to 5000 states.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-2, 1, 1, 1, N=0.5).zeros().round(9)
+        array([-3.+0.j])
+        """
+        return frequency.zeros(self)
+
+    def damp(self) -> tuple[tp.Floats, tp.Floats, tp.Complexes]:
+        """Return the natural frequencies, damping ratios and poles of the linear part.
+
+        They leave out N, and are limited to 5000 states.
+
+        Warns
+        -----
+        UserWarning
+            If the linear part is stable, but the system is not mean-square stable.
+
+        Examples
+        --------
+        >>> frequencies, ratios, _ = sb.StochasticLTI([[0, 1], [-4, -1]], [0, 1], G=[0, 1]).damp()
+        >>> frequencies, ratios
+        (array([2., 2.]), array([0.25, 0.25]))
+        """
+        return frequency.damping(self.poles())
+
+    def __call__(
+        self, x: ArrayLike, squeeze: bool | None = None, warn_infinite: bool = True
+    ) -> Any:
+        """Evaluate the linear part's transfer function C(xE − A)⁻¹B + D, which leaves out N.
+
+        Each point takes one factorization, which is sparse if the system is.
+
+        Parameters
+        ----------
+        x : complex or array_like
+            One point or a list of them.
+        squeeze : bool, optional
+            True drops all axes of length 1, and False none. By default only a system with one
+            input and one output drops those two.
+        warn_infinite : bool
+            Warn if a point is a pole.
+
+        Returns
+        -------
+        complex or ndarray
+            The gains, (noutputs, ninputs, len(x)), without the last axis for a single point.
+
+        Examples
+        --------
+        >>> print(sb.StochasticLTI(-1, 1, N=0.5)(1j))
+        (0.5-0.5j)
+        """
+        return frequency.evaluated(self, x, squeeze, warn_infinite)
+
+    def dcgain(self, warn_infinite: bool = False) -> float | tp.Floats:
+        """Return the static gain D − CA⁻¹B of the linear part, at any size.
+
+        It is the gain of a stochastic system's mean, and of a bilinear system for small inputs.
+
+        Parameters
+        ----------
+        warn_infinite : bool
+            Warn if a channel integrates.
+
+        Returns
+        -------
+        float or ndarray
+            A number for one input and one output, otherwise (noutputs, ninputs). If A is singular,
+            a channel that integrates has inf, and each other one its limit.
+
+        Examples
+        --------
+        >>> print(sb.StochasticLTI(-2, 1, N=0.5).dcgain())
+        0.5
+        """
+        return frequency.evaluated(self, 0, None, warn_infinite).real
+
+    def bandwidth(self, dbdrop: float = -3) -> float:
+        """Return the first frequency at which the linear part's gain has dropped, in rad/time.
+
+        It leaves out N, and takes one input and one output.
+
+        Parameters
+        ----------
+        dbdrop : float
+            The drop from the static gain in decibels, which is negative.
+
+        Returns
+        -------
+        float
+            inf if the gain never drops so far, and NaN if the static gain is infinite.
+
+        Examples
+        --------
+        >>> round(sb.StochasticLTI(-2, 1, N=0.5).bandwidth(), 3)
+        1.995
+        """
+        return frequency.bandwidth(self, dbdrop)
+
+    def frequency_response(
+        self, omega: ArrayLike | None = None, squeeze: bool | None = None
+    ) -> ct.FrequencyResponseData:
+        """Return the frequency response of the linear part, which leaves out N, at any size.
+
+        Parameters
+        ----------
+        omega : array_like, optional
+            The frequencies in rad/time. By default they reach a decade beyond the poles and zeros,
+            and include sharp resonances. Above 1000 states there are 20 in a decade, and only the
+            slowest resonances are sought.
+        squeeze : bool, optional
+            True drops all axes of length 1 from the magnitude and phase, and False none. By
+            default only a system with one input and one output drops those two.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-1, 1, N=0.5).frequency_response([0, 1]).magnitude.round(4).tolist()
+        [1.0, 0.7071]
+        """
+        return frequency.response(self, omega, squeeze)
+
+    def bode_plot(
+        self,
+        omega: ArrayLike | None = None,
+        *fmt: str,
+        outputs: tp.Selection | None = None,
+        **options: Any,
+    ) -> ct.ControlPlot:
+        """Draw the Bode plot of the linear part, which leaves out N, at any size.
+
+        Parameters
+        ----------
+        omega : array_like, optional
+            The frequencies in rad/time, or a list of the lowest and the highest. By default they
+            reach a decade beyond the poles and zeros.
+        *fmt : str
+            A Matplotlib format, such as "r--".
+        outputs : int, str, slice or list, optional
+            The outputs to show, by index or label. Of more than four outputs or inputs, the
+            default is the largest, skipping any that look alike.
+        **options
+            Those of `control.bode_plot`, such as `dB`, `Hz`, `omega_limits` and `ax`.
+
+        Examples
+        --------
+        >>> sb.models.stochastic_heat(5).bode_plot(outputs=0, dB=True).axes.shape
+        (2, 1)
+        """
+        return frequency.bode_plot(self, omega, fmt, outputs, options)
+
+    def nyquist_plot(self, omega: ArrayLike | None = None, **options: Any) -> ct.ControlPlot:
+        """Draw the Nyquist curve of the linear part, for one input and one output, at any size.
+
+        It leaves out N, so it does not show that a loop is mean-square stable.
+
+        Parameters
+        ----------
+        omega : array_like, optional
+            The frequencies in rad/time, or a list of the lowest and the highest. The default
+            contour passes right of poles on the imaginary axis, and is refined near −1.
+        **options
+            Those of `control.nyquist_plot` that concern the drawing, such as `unit_circle` and
+            `ax`; and `omega_limits` and `omega_num`.
+
+        Warns
+        -----
+        UserWarning
+            If the linear part is stable but the system is not mean-square stable; and likewise
+            for a stochastic system's loop under unit feedback.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-1, 1, N=0.5).nyquist_plot().axes[0, 0].get_xlabel()
+        'Real axis'
+        """
+        return frequency.nyquist_plot(self, omega, options)
+
+    def forced_response(
+        self,
+        timepts: ArrayLike | None = None,
+        inputs: tp.Inputs = 0,
+        initial_state: tp.StateLike = 0,
+        **short: Unpack[tp.ForcedNames],
+    ) -> Response:
+        """Return the response to an input, with N and all noise.
+
+        Parameters
+        ----------
+        timepts : array_like
+            Increasing times, which may be uneven.
+        inputs : float, array_like or callable
+            A constant; samples (ninputs, len(timepts)), linear in between; or a function of t.
+        initial_state : float or array_like
+            The state at the first time.
+        **short
+            python-control's short names: `T`, `U` and `X0`.
+
+        Returns
+        -------
+        Moments or control.TimeResponseData
+            For a stochastic system, the mean and standard deviation. For a bilinear one, the
+            response itself.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-1, 1, N=0.5).forced_response([0, 1, 2], np.sin)
+        <Moments: 1 output at 3 times>
+        """
+        given = responses.named(short, timepts=timepts, inputs=inputs, initial_state=initial_state)
+        return self._response(**given)
+
+    def step_response(
+        self,
+        timepts: ArrayLike | None = None,
+        initial_state: tp.StateLike = 0,
+        input_indices: tp.Selection | None = None,
+        output_indices: tp.Selection | None = None,
+        timepts_num: int | None = None,
+        **short: Unpack[tp.StepNames],
+    ) -> Response:
+        """Return the response to a unit step in each input, with N and all noise.
+
+        Parameters
+        ----------
+        timepts : array_like or float, optional
+            Increasing times, or the last one. By default they last until the transient of the
+            mean has died out, or for 50 periods of an oscillation.
+        initial_state : float or array_like
+            The state at the first time.
+        input_indices : int, str, slice or list, optional
+            The inputs to excite, one after the other, by index or label. The default is all.
+        output_indices : int, str, slice or list, optional
+            The outputs to return. The default is all.
+        timepts_num : int, optional
+            The number of times, unless `timepts` lists them.
+        **short
+            python-control's short names: `T`, `X0`, `input`, `output` and `T_num`.
+
+        Returns
+        -------
+        Moments or control.TimeResponseData
+            For a stochastic system, the mean and standard deviation. For a bilinear one, the
+            response itself. With several inputs that has a trace for each, and `Moments` a row for
+            each output and input: ``mean.reshape(noutputs, ninputs, -1)`` sorts them.
+
+        Examples
+        --------
+        >>> step = sb.StochasticLTI(-1, 1, N=1).step_response()
+        >>> step.mean[:, -1].round(1), step.std[:, -1].round(1)
+        (array([1.]), array([1.]))
+        """
+        given = responses.named(
+            short,
+            timepts=timepts,
+            initial_state=initial_state,
+            input_indices=input_indices,
+            output_indices=output_indices,
+            timepts_num=timepts_num,
+        )
+        return responses.step(self, **given)
+
+    def impulse_response(
+        self,
+        timepts: ArrayLike | None = None,
+        input_indices: tp.Selection | None = None,
+        output_indices: tp.Selection | None = None,
+        timepts_num: int | None = None,
+        **short: Unpack[tp.ImpulseNames],
+    ) -> Response:
+        """Return the free response from each column of E⁻¹B, with all noise.
+
+        For a bilinear system that is the response to a small impulse, per unit of its area: N acts
+        only during the impulse. The impulse that D passes on is left out, with a warning.
+
+        Parameters
+        ----------
+        timepts : array_like or float, optional
+            Increasing times, or the last one. By default they last until the transient of the
+            mean has died out, or for 50 periods of an oscillation.
+        input_indices : int, str, slice or list, optional
+            The inputs to excite, one after the other, by index or label. The default is all.
+        output_indices : int, str, slice or list, optional
+            The outputs to return. The default is all.
+        timepts_num : int, optional
+            The number of times, unless `timepts` lists them.
+        **short
+            python-control's short names: `T`, `input`, `output` and `T_num`.
+
+        Returns
+        -------
+        Moments or control.TimeResponseData
+            For a stochastic system, the mean and standard deviation. For a bilinear one, the
+            response itself. With several inputs that has a trace for each, and `Moments` a row for
+            each output and input: ``mean.reshape(noutputs, ninputs, -1)`` sorts them.
+
+        Raises
+        ------
+        InputError
+            If the input acts through Nu, which would make the variance infinite.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-1, 2, N=0.5).impulse_response([0, 1]).mean.round(4)
+        array([[2.    , 0.7358]])
+        """
+        given = responses.named(
+            short,
+            timepts=timepts,
+            input_indices=input_indices,
+            output_indices=output_indices,
+            timepts_num=timepts_num,
+        )
+        return responses.impulse(self, **given)
+
+    def initial_response(
+        self,
+        timepts: ArrayLike | None = None,
+        initial_state: tp.StateLike = 0,
+        output_indices: tp.Selection | None = None,
+        timepts_num: int | None = None,
+        **short: Unpack[tp.InitialNames],
+    ) -> Response:
+        """Return the response from a state without input, with all noise.
+
+        Parameters
+        ----------
+        timepts : array_like or float, optional
+            Increasing times, or the last one. By default they last until the transient of the
+            mean has died out, or for 50 periods of an oscillation.
+        initial_state : float or array_like
+            The state at the first time.
+        output_indices : int, str, slice or list, optional
+            The outputs to return. The default is all.
+        timepts_num : int, optional
+            The number of times, unless `timepts` lists them.
+        **short
+            python-control's short names: `T`, `X0`, `output` and `T_num`.
+
+        Returns
+        -------
+        Moments or control.TimeResponseData
+            For a stochastic system, the mean and standard deviation. For a bilinear one, the
+            response itself.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-1, 1, N=1).initial_response([0, 1], X0=1).std.round(4)
+        array([[0.    , 0.4822]])
+        """
+        given = responses.named(
+            short,
+            timepts=timepts,
+            initial_state=initial_state,
+            output_indices=output_indices,
+            timepts_num=timepts_num,
+        )
+        return responses.initial(self, **given)
 
     def _sizes(self) -> list[str]:
         counts = {"state": self.nstates, "input": self.ninputs, "output": self.noutputs}

@@ -39,7 +39,7 @@ def minimal(model: Model, tol: float | None) -> tuple[Model, Step]:
 
 
 def _sources(model: Model) -> Matrix:
-    return stacked([[model.source(name, model.noises) for name in ("B", *model.forced)]])
+    return stacked([[model.B, *map(model.source, model.forced)]])
 
 
 def _smaller_bases(model: Model, tol: float) -> tuple[Array, Array] | None:

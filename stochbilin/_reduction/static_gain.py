@@ -27,11 +27,6 @@ _TOL = 1e-7  # of the solves with A, and so about that of the gain
 
 def matched(solver: Solver, orders: list[int], in_class: Callable[[Model], Model]) -> list[Reduced]:
     """`in_class` removes the terms that the system's class cannot hold."""
-    if not orders:
-        raise InputError(
-            "method='matchdc' changes D, so error_bound does not apply and tol has no meaning. "
-            "Pass an order, and judge the model with error_envelope."
-        )
 
     def project(model: Model, ranking: Ranking, V: Array, W: Array) -> tuple[Model, Array]:
         try:

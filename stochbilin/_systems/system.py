@@ -1184,6 +1184,11 @@ class System(ct.InputOutputSystem, Generic[Response]):
         chosen = self._solver_for(solver, solver_tol, gamma, horizon, initial_states)
         if _checks.choice("method", method, get_args(tp.Balancing)) == "truncate":
             return self._one_or_list(order, reduce(BALANCED, chosen, orders, tol))
+        if tol is not None:
+            raise InputError(
+                "method='matchdc' changes D, so error_bound does not apply and tol has no meaning. "
+                "Pass an order, and judge the model with error_envelope."
+            )
         return self._one_or_list(order, matched(chosen, orders, self._in_class))
 
     @overload
@@ -1358,7 +1363,10 @@ class System(ct.InputOutputSystem, Generic[Response]):
         small = comparisons.as_rom(self, rom)
         comparison = comparisons.compared(self, small, of)
         if of == "output" and not comparisons.same_feedthrough(self._model, small._model):
-            raise InputError("rom has another D, so no multiple of ‖u‖ bounds the output error.")
+            raise InputError(
+                "rom has another D, so no multiple of ‖u‖ bounds the output error. "
+                "error_envelope(rom, timepts, inputs) bounds it for a given input."
+            )
         horizon = comparison.horizon if horizon is None else horizon
         chosen = self._solver_for(solver, solver_tol, horizon=horizon)
         signal = arguments.bounded_signal(timepts, inputs, self.ninputs, chosen.horizon)

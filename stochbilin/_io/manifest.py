@@ -29,14 +29,13 @@ class Record:
 
 
 def _least_version(record: Record) -> int:
-    """Return 1 for all that the first release could have written, and can read."""
+    """Return 1 for all that the first release reads correctly.
+
+    It would drop Nu and G in silence, and it refuses a "." in these texts. A step's method may be
+    new to it, since its bounds hold for any bases.
+    """
     texts = [record.name or "", *record.labels.get("inputs", ()), *record.labels.get("outputs", ())]
-    is_new = (
-        record.matrices.keys() & {"Nu", "G"}
-        or any(step.method not in ("os", "bt", "h2", "realization") for step in record.steps)
-        or any("." in text for text in texts)
-    )
-    return 2 if is_new else 1
+    return 2 if record.matrices.keys() & {"Nu", "G"} or any("." in it for it in texts) else 1
 
 
 def encode(record: Record, variables: list[str]) -> str:

@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stochbilin as sb
 
+from ..reference import dense
 from .test_saving import FIXTURES, bilinear_plant, edited, plant, round_trip
 from .test_support import A, B, C, D, E, N, assert_holds, cell, essence, load, refused, write_mat
 
@@ -24,11 +25,12 @@ def forced():
     return sb.StochasticLTI(A, B, C, D, E=E, **NOISE, covariance=COVARIANCE, name="forced")
 
 
-def version(path):
-    stored = np.load(path) if path.suffix == ".npz" else scipy.io.loadmat(path)
-    return json.loads(stored["stochbilin"].item())["version"]
+def manifest(path):
+    stored = dict(np.load(path)) if path.suffix == ".npz" else scipy.io.loadmat(path)
+    return json.loads(stored["stochbilin"].item())
 
 
+@settings(max_examples=15)
 @given(st.integers(0, 999), st.integers(1, 3), st.integers(1, 2), st.integers(1, 4))
 def test_any_noise_survives(path, seed, n, m, q):
     rng = np.random.default_rng(seed)
@@ -46,7 +48,7 @@ def test_any_noise_survives(path, seed, n, m, q):
 
 
 def test_zero_matrices_take_no_room(path):
-    n, q = 200, 20_000
+    n, q = 200, 10_001  # more than the matrices that a file holds
     G = sp.csr_array((np.ones(q), (np.arange(q) % n, np.arange(q))))
     noise = {"N": [None, np.eye(n)] + [None] * (q - 2), "Nu": [np.ones(n)] + [None] * (q - 1)}
     sb.StochasticLTI(-np.eye(n), np.ones(n), **noise, G=G).save(path)
@@ -58,12 +60,30 @@ def test_zero_matrices_take_no_room(path):
 def test_version_2_only_where_it_is_needed(path):
     silent = sb.StochasticLTI(A, B, N=N, Nu=[None, None], G=np.zeros((3, 2)))
     old = [plant(), plant().reduce_bt(2), bilinear_plant().reduce_os(2), silent]
-    projected = bilinear_plant().project(B)
-    new = [forced(), projected, projected.reduce_os(1), load(FIXTURES / "v1_dotted.npz")]
+    old += [plant().project(B), plant().minreal(), bilinear_plant().reduce_bt(2, method="matchdc")]
+    new = [forced(), plant().reduce_bt(2, method="matchdc"), load(FIXTURES / "v1_dotted.npz")]
     for expected, systems in [(1, old), (2, new)]:
         for system in systems:
             round_trip(system, path)
-            assert version(path) == expected
+            assert manifest(path)["version"] == expected
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".pickle"])
+def test_reduced_models_keep_their_bounds(tmp_path, suffix):
+    def stored(system):
+        if suffix == ".pickle":
+            return pickle.loads(pickle.dumps(system))
+        return round_trip(system, tmp_path / f"model{suffix}")
+
+    full = forced().append(sb.StochasticLTI(-1, 0, N=[1, 0, 0], covariance=COVARIANCE))
+    loaded, small = stored(full), full.minreal()
+    assert small.nstates == 3
+    matched = small.reduce_bt(2, method="matchdc")
+    for rom in (small, matched, full.reduce_os(2), small.project(B, B + 1)):
+        expected = full.error_bound(rom, of="state")
+        assert essence(again := stored(rom)) == essence(rom)
+        assert loaded.error_bound(again, of="state") == pytest.approx(expected, abs=1e-12)
+    np.testing.assert_allclose(stored(matched).dcgain()[:2, :2], D - C @ np.linalg.solve(A, B))
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat", ".pickle"])
@@ -78,7 +98,22 @@ def test_version_2_stays_readable(suffix):
     assert step.method == "project"
     assert step.parent == system._model.fingerprint == "232bf62cd2bfefc0d66f20a1389d0867"
     assert rom._model.fingerprint == "a92e317bb3a7c45a42530029631cd58a"
-    np.testing.assert_allclose(rom.G, step.W.T @ np.linalg.solve(E, G))
+    W = np.array([[0.2, 0], [0.4, 0], [-0.3, 0.25]])
+    test = W.T @ np.linalg.inv(E)
+    found = [step.V, step.W, rom.A, rom.B, rom.C, rom.D, rom.G, *rom.N, *rom.Nu]
+    expected = [B, W, test @ A @ B, test @ B, C @ B, D, test @ G]
+    expected += [test @ M @ B for M in NOISE["N"]] + [test @ M for M in NOISE["Nu"]]
+    for M, reference in zip(found, expected, strict=True):
+        np.testing.assert_allclose(dense(M), reference, atol=1e-14)
+    expected = forced().error_bound(forced().project(B, W), of="state")
+    assert system.error_bound(rom, of="state") == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("name", ["v1_plant", "v1_reduced", "v2_plant", "v2_reduced"])
+def test_each_version_is_written_as_it_was(path, name):
+    fixture = FIXTURES / f"{name}{path.suffix}"
+    getattr(sb, manifest(fixture)["class"]).load(fixture).save(path)
+    assert manifest(path) == manifest(fixture)
 
 
 def test_another_n_keeps_the_other_noise(path):

@@ -84,6 +84,12 @@ def _bits(M):
     return None if M is None else (sp.issparse(M), M.shape, dense(M).tobytes())
 
 
+def _noise(system):
+    """Beside Nu or G, the storage of a zero matrix is not kept."""
+    matrices = (*system.N, *system.Nu, system.G)
+    return [_bits(M) if dense(M).any() else M.shape for M in matrices]
+
+
 def essence(system):
     """Return all that a file must keep."""
     stored = SimpleNamespace(**system._matrices.matrices)
@@ -93,7 +99,7 @@ def essence(system):
         system.name,
         (system.input_labels, system.output_labels, system.state_labels),
         [_bits(M) for M in (stored.A, stored.B, stored.C, stored.D, stored.E, stored.covariance)],
-        [_bits(M) for M in stored.N],
+        [_bits(M) for M in stored.N] if not system._matrices.forced else _noise(system),
         [vars(s) | {"V": _bits(s.V), "W": s.W is s.V or _bits(s.W)} for s in steps],
     )
 

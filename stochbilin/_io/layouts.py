@@ -1,6 +1,6 @@
 """Reads the model's single matrices in the shapes in which people store them."""
 
-from .._equations.matrices import Matrix
+from .._equations.matrices import Matrix, is_zero
 from .._errors import InputError
 from .failures import MOST_MATRICES, MOST_SIGNALS, require_at_most
 from .lookup import Fit, Lookup
@@ -55,9 +55,15 @@ def read_second_order(lookup: Lookup) -> dict[str, Matrix]:
 
 
 def _damping(lookup: Lookup, n: int) -> Matrix | None:
-    """Others call the damping C or E, and the feedthrough D. So only a lone D is taken."""
-    D = lookup.find("D", _shaped(n, n))
-    rivals = [name for name in ("E" if D else "EC") if lookup.has_unused(name, _shaped(n, n))]
+    """Others call the damping C or E, and the feedthrough D. So only a lone D is taken.
+
+    A square C beside it counts as the output, unless D is zero and so may well be the feedthrough.
+    """
+    square = _shaped(n, n)
+    D = lookup.find("D", square)
+    damps = D is not None and square(D) and not is_zero(D.matrix())
+    others = "E" if damps else "EC"
+    rivals = [name for name in others + others.lower() if lookup.has_unused(name, square)]
     if "D" not in lookup.names and (rivals or D is None):
         raise InputError(
             f"It has M and K, but {f'both D and {rivals[0]}' if D else lookup.lack('D')}. Name the "
@@ -66,7 +72,7 @@ def _damping(lookup: Lookup, n: int) -> Matrix | None:
         )
     if D is None or D.is_empty or D.scalar() == 0:
         return None
-    if not _shaped(n, n)(D):
+    if not square(D):
         raise _misfit(D, f"be {n}×{n} like K", "D")
     return _oriented(D, (n, n))
 

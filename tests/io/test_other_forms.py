@@ -1,10 +1,12 @@
-"""Files that hold a second-order or a descriptor model."""
+"""Files that hold a second-order or a descriptor model, and published ones."""
 
 import numpy as np
 import pytest
+import scipy.linalg as la
 
 import stochbilin as sb
 
+from ..data import shared
 from .test_roles import written
 from .test_support import A, B, C, D, E, N, assert_holds, load, refused
 
@@ -45,6 +47,15 @@ def test_the_damping_is_not_guessed(tmp_path, name):
     assert not load(path, N=[], names={"D": None}).A[3:, 3:].any()
 
 
+@pytest.mark.parametrize("feedthrough", [0, [], ZERO])
+@pytest.mark.parametrize("name", "Cc")
+def test_a_zero_feedthrough_is_not_the_damping(tmp_path, name, feedthrough):
+    path = written(tmp_path, {"M": E, name: N[1], "K": -A, "B": B, "D": feedthrough})
+    refused(f"both D and {name}. Name the damping matrix", path)
+    assert_holds(load(path, N=[], names={"D": name}), A=DRIFT)
+    assert_holds(load(path, N=[], names={"D": None}), C=np.c_[N[1], ZERO])
+
+
 def test_a_feedthrough_beside_the_damping(tmp_path):
     path = written(tmp_path, PARTS | {"E": N[1], "C": C, "D": D})
     refused("both D and E", path)
@@ -62,3 +73,13 @@ def test_descriptor(tmp_path, form):
     drift = np.array([[-1.0, 0, 1], [0, -2, 1], [1, 1, 0]])
     path = written(tmp_path, {"A": drift, "B": B, "E": np.diag([1.0, 1, 0])}, form)
     refused("Cannot load .* index is higher than 1", path, N=[])
+
+
+@pytest.mark.parametrize("name", ["building", "CDplayer", "iss", "pde"])
+def test_published_models_reach_a_bound(name):
+    plant = load(shared(f"slicot/{name}.mat"), N=[])
+    rom = plant.reduce_bt(3)
+    error = plant.to_statespace() - rom.to_statespace()
+    P = la.solve_continuous_lyapunov(error.A, -error.B @ error.B.T)
+    exact = np.sqrt(np.trace(error.C @ P @ error.C.T))
+    assert plant.error_bound(rom) == pytest.approx(exact, rel=1e-5)

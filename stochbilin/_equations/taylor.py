@@ -23,6 +23,7 @@ class Taylor:
     scale: Array  # of each variable: a change that is known to matter, or 0
     error: Array  # of each variable's derivatives, relative to the change in f that its step makes
     misfit: float = 0.0  # likewise, of the whole expansion along a move of all variables
+    rough: bool = False  # whether a term such as x·|x| shows along that move
 
 
 @np.errstate(all="ignore")
@@ -52,8 +53,21 @@ def taylor(f: Function, point: Array) -> Taylor:
             columns += [column] * np.count_nonzero(found)
             entries += list(found[found != 0] / 2)
     H = sp.csr_array((entries, (rows, columns)), (len(value), size**2), dtype=float)
-    misfit = _misfit(f, point, J, H, chosen.nearby / 4, noise)
-    return Taylor(value, J, H, chosen.scale, error, misfit)
+    move = chosen.nearby / 4
+    misfit, rough = _misfit(f, point, J, H, move, noise), _is_rough(f, point, move, noise)
+    return Taylor(value, J, H, chosen.scale, error, misfit, rough)
+
+
+def _is_rough(f: Function, point: Array, move: Array, noise: Array) -> bool:
+    """Halving the step divides an extrapolated slope's error by 16, but with x·|x| only by 2."""
+    sizes, value = 0.5 ** np.arange(16)[:, None], f(point)
+    along = partial(_difference, lambda t: f(point + t * move), np.zeros(1), value, (0,))
+    slopes, changes = np.swapaxes([along(h) for h in sizes], 0, 1)
+    gaps = np.diff(slopes[1:] + np.diff(slopes, axis=0) / 3, axis=0)
+    is_clear = abs(gaps) > 1e3 * EPS * ((changes + noise) / sizes)[2:]
+    ratios = np.where(is_clear[1:], gaps[:-1] / gaps[1:], np.nan)
+    runs = np.lib.stride_tricks.sliding_window_view(ratios, 4, axis=0)
+    return bool(np.any((np.ptp(runs, axis=2) < 0.1) & (abs(runs[..., 0] - 2) < 0.9)))
 
 
 def _misfit(f: Function, point: Array, J: Array, H: Matrix, move: Array, noise: Array) -> float:

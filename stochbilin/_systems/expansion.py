@@ -28,6 +28,9 @@ def expanded(
             f"At x0 and u0, sys must return {n} finite derivatives and finite outputs."
         )
 
+    if sys.noutputs not in (None, size - n):
+        raise InputError(f"sys declares {sys.noutputs} outputs, but returns {size - n}.")
+
     def probed(z: Array, t: float = 0.0) -> Array:
         try:
             found = exact(z, t)
@@ -36,7 +39,7 @@ def expanded(
         return np.where(found.imag == 0, found.real, np.nan)
 
     found = taylor(probed, point)
-    _require_smooth(found.error, [*sys.state_labels, *sys.input_labels])
+    _require_smooth(found, [*sys.state_labels, *sys.input_labels])
     _require_time_invariant(probed, point, found.scale)
     _require_equilibrium(found, point, sys.state_labels)
     if found.misfit > 10 * _CLOSE:
@@ -60,13 +63,19 @@ def expanded(
     return J[:n, :n], H[:n][:, squares], J[:n, n:], C, J[n:, n:], N
 
 
-def _require_smooth(errors: Array, labels: list[str]) -> None:
-    label, error = labels[errors.argmax()], errors.max()
+def _require_smooth(found: Taylor, labels: list[str]) -> None:
+    label, error = labels[found.error.argmax()], found.error.max()
     advice = (
-        "Smooth a corner or a jump there, as with tanh(x/ε) for sign(x), or choose another point."
+        "Smooth a corner or a jump there, as with tanh(x/ε) for sign(x) and √(x² + ε²) for |x|, or "
+        "choose another point. If it only lies nearby, choose units in which the variables are "
+        "about 1."
     )
     if not error < 1e-2:
         raise InputError(f"At x0 and u0, sys has no second derivative by {label}. {advice}")
+    if found.rough:
+        raise InputError(
+            f"At x0 and u0, sys has a term like x·|x|, which has no second derivative. {advice}"
+        )
     if error > _CLOSE:
         warn(
             f"The derivatives of sys by {label} are uncertain by {error:.1g} of their size. "

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from .. import _checks
 from .._equations import second_order as mechanics
 from .._equations.carleman import carleman, carleman_mass
-from .._equations.descriptor.elimination import SMALL_MASS, eliminated
+from .._equations.descriptor.elimination import LOWER_INDEX, SMALL_MASS, eliminated
 from .._equations.matrices import (
     Array,
     Matrix,
@@ -36,15 +36,24 @@ if TYPE_CHECKING:
 Kind = TypeVar("Kind", bound="System")
 
 _NOISE = ("covariance", "Nu", "G")
+_MASSLESS = (
+    "Here E = diag(I, M), and some motion has neither mass nor damping. If it is the multiplier of "
+    "a constraint, put a small negative number on its diagonal entry of K. Otherwise, as when Cv "
+    "reads its velocity or it spans several positions, add a little damping to the diagonal of D."
+)
 
 
 def second_order(
     cls: type[Kind], M: Any, D: Any, K: Any, B: Any, C: Any, Cv: Any, NK: Any, ND: Any, kw: Any
 ) -> Kind:
+    if "E" in kw:
+        raise InputError("A second-order model takes no E. Its mass is M, and its damping is D.")
     K, kw = _checks.square("K", K), dict(kw)
     n = K.shape[0]
     D = zeros_like(K) if D is None or (isinstance(D, Real) and D == 0) else D
     E, A = mechanics.first_order(_like("M", M, K, "K"), _like("D", D, K, "K"), K)
+    if n and is_zero(E[n:]) and is_zero(A[n:, n:]):
+        raise InputError("M and D are both zero, so the system has no state.")
     B = _per_position("B", B, n)
     N = _stiffness_and_damping(*(_listed(cls, *it, K, B, kw) for it in [("NK", NK), ("ND", ND)]))
     given = kw.pop("N", None)
@@ -60,7 +69,7 @@ def second_order(
     variables = np.arange(2 * n)
     if len(nonzero_rows(E.T)) < 2 * n:
         model, variables = mechanics.without_idle_velocities(model)
-    return _without_algebraic(cls, model, variables, 2 * n, kw)
+    return _without_algebraic(cls, model, variables, 2 * n, _MASSLESS, kw)
 
 
 def _like(name: str, value: Any, other: Matrix, other_name: str) -> Matrix:
@@ -138,15 +147,15 @@ def descriptor(cls: type[Kind], E: Any, A: Any, B: Any, C: Any, D: Any, kw: Any)
     if "N" not in kw and kw.get("Nu") is None and kw.get("G") is None:
         raise TypeError("from_descriptor needs N. Pass N=[] for a linear system.")
     model = _checked(cls, E, A, B, C, D, kw.pop("N", []), kw)
-    return _without_algebraic(cls, model, np.arange(model.n), model.n, kw)
+    return _without_algebraic(cls, model, np.arange(model.n), model.n, LOWER_INDEX, kw)
 
 
 def _without_algebraic(
-    cls: type[Kind], model: Model, variables: Array, count: int, kw: dict[str, Any]
+    cls: type[Kind], model: Model, variables: Array, count: int, remedy: str, kw: dict[str, Any]
 ) -> Kind:
     """`variables` are the model's, among the `count` that the caller has and may have labelled."""
     if model.dynamics.E is not None and model.n:
-        model, kept, sums = eliminated(model)
+        model, kept, sums = eliminated(model, remedy)
         if model.n < count:
             labels = list(naming.label_index("state", kw.get("states"), count))
             states = zip(variables[kept], sums.tolist(), strict=True)
@@ -196,6 +205,11 @@ def nonlinear(cls: type[Kind], sys: Any, x0: Any, u0: Any) -> Kind:
             "sys must have states and inputs: pass states= and inputs= to control.nlsys."
         )
     if isinstance(x0, ct.OperatingPoint):
+        if x0.states is None:
+            raise InputError(
+                "x0 is an operating point without states, since control.find_operating_point "
+                "found no equilibrium. Start it from a better guess."
+            )
         x0, u0 = x0.states, u0 if np.any(u0) else x0.inputs
     x = _checks.state("x0", x0, sys.nstates)
     u = _checks.state("u0", u0, sys.ninputs, "input")

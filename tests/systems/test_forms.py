@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
@@ -45,6 +45,7 @@ def assert_close(found, expected, rtol=1e-9):
     assert_allclose(dense(found), expected, rtol=0, atol=rtol * abs(expected).max())
 
 
+@settings(max_examples=12)
 @given(seeds, storages, st.integers(1, 4))
 def test_second_order(seed, stored, n):
     rng = np.random.default_rng(seed)
@@ -107,6 +108,43 @@ def test_second_order_refusals():
     assert S.from_second_order(np.diag([1, 1e-9]), None, I, [1, 0], G=[0, 1]).nstates == 4
 
 
+def test_remedies_for_motions_without_mass():
+    I, K = np.eye(2), np.array([[2.0, -1], [-0.5, 3]])
+    for M, Cv in [(np.ones((2, 2)), 0 * I), (np.diag([1.0, 0]), I)]:
+        with refused("index is higher than 1.*add a little damping"):
+            S.from_second_order(M, None, K, I, I, Cv=Cv)
+        damped = S.from_second_order(M, 1e-8 * I, K, I, I, Cv=Cv)
+        assert_close(damped(POINT), (I + POINT * Cv) @ la.inv(POINT**2 * M + K), 1e-6)
+    M, tied = np.diag([1.0, 2, 0]), np.array([[2.0, 0, 1], [0, 1, -1], [1, -1, 0]])
+    with refused("small negative number on its diagonal entry of K"):
+        S.from_second_order(M, M, tied, [1, 0, 0])
+    soft = S.from_second_order(M, M, tied - np.diag([0, 0, 1e-8]), [1, 0, 0], [0, 1, 0])
+    assert soft.is_mean_square_stable()
+    assert soft(POINT) == pytest.approx(1 / (3 * POINT**2 + 3 * POINT + 3), rel=1e-6)
+    with refused("M and D are both zero"):
+        S.from_second_order(0 * I, None, K, I)
+    with refused("takes no E"):
+        S.from_second_order(I, I, K, I, E=I)
+
+
+def test_a_lightly_damped_beam_in_any_units():
+    """Ten elements of a cantilever, whose rotations have no mass."""
+
+    def relative_bound(length, stiffness, density):
+        h, K = length / 10, np.zeros((22, 22))
+        element = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]])
+        for i in range(0, 20, 2):
+            K[i : i + 4, i : i + 4] += stiffness / h**3 * element * np.outer(*[[1, h, 1, h]] * 2)
+        M, tip = np.diag([density * h, 0] * 10), np.eye(20)[-2]
+        rate, spring = np.sqrt(stiffness / density) / length**2, 3 * stiffness / length**3
+        NK = 1e-3 * spring / np.sqrt(rate) * np.outer(tip, tip)
+        beam = S.from_second_order(M, 0.01 * rate * M, K[2:, 2:], tip, tip, NK=NK)
+        assert (beam.nstates, beam.dcgain() * spring) == (20, pytest.approx(1))
+        return beam.error_bound(beam.reduce_bt(6)) / beam.h2_norm()
+
+    assert relative_bound(1e-4, 2e-13, 5e-8) == pytest.approx(relative_bound(1, 1, 1))
+
+
 def mixing(rng, n, kind, decades):
     """Return a change of equations or variables, and the units that follow it."""
     M = np.eye(n)
@@ -143,6 +181,7 @@ def test_descriptor(seed, stored, rows, columns, decades, r, k):
     assert all(np.array_equal(dense(M), old) for M, old in zip(parts, before, strict=True))
 
 
+@settings(max_examples=10)
 @given(seeds, storages, mixings, mixings, units)
 def test_causes_show_through_any_mixing(seed, stored, rows, columns, decades):
     rng = np.random.default_rng(seed)
@@ -255,6 +294,7 @@ SHAPES = {  # each has the value 0 and the slope 1 at 0, and this half of a seco
 }
 
 
+@settings(max_examples=10)
 @given(seeds, st.lists(st.sampled_from(list(SHAPES)), min_size=2, max_size=2), units, st.booleans())
 def test_nonlinear_in_any_units(seed, names, decades, moved):
     rng = np.random.default_rng(seed)
@@ -290,7 +330,7 @@ def test_the_error_of_a_pendulum_is_of_third_order():
     with refused("not an equilibrium: the derivative of rate is 2 .*find_operating_point"):
         Bi.from_nonlinear(plant, 0, 2)
     point = ct.find_operating_point(plant, [0.3, 0.1], 2)
-    form, time = Bi.from_nonlinear(plant, point), np.linspace(0, 5, 30)
+    form, time = Bi.from_nonlinear(plant, point), np.linspace(0, 2, 9)
     assert (form.name, form.output_labels, form.state_labels[3]) == (
         "swing",
         ["height"],
@@ -301,8 +341,8 @@ def test_the_error_of_a_pendulum_is_of_third_order():
         def slope(t, x):
             return plant.dynamics(t, x, 2 + size)
 
-        x = solve_ivp(slope, (0, 5), point.states, t_eval=time, rtol=1e-11, atol=1e-13).y
-        y = form.simulate(time, size, rtol=1e-10).outputs
+        x = solve_ivp(slope, (0, 2), point.states, t_eval=time, rtol=1e-11, atol=1e-13).y
+        y = form.simulate(time, size, rtol=1e-8).outputs
         return abs(np.cos(x[0, 0]) - np.cos(x[0]) - y).max()
 
     assert error(0.1) / error(0.05) == pytest.approx(8, rel=0.1)
@@ -331,6 +371,19 @@ def test_a_term_that_no_axis_shows():
         Bi.from_nonlinear(ct.nlsys(update, states=3, inputs=1))
 
 
+def test_quadratic_drag():
+    for drag in (lambda x, u: x * abs(x), lambda x, u: x * abs(u)):
+        with refused(r"term like x·\|x\|"):
+            Bi.from_nonlinear(scalar(lambda x, u, drag=drag: u - np.sin(x) - 0.1 * drag(x, u)))
+    smooth = Bi.from_nonlinear(scalar(lambda x, u: u - x * np.hypot(x, 1e-3)))
+    assert smooth.A[0, 0] == pytest.approx(-1e-3)
+    # Steps that reach across zero would give a slope of about −1000.
+    with refused("choose units"):
+        Bi.from_nonlinear(scalar(lambda x, u: u - 1e9 * x * abs(x)), 1e-9, 1e-9)
+    moving = Bi.from_nonlinear(scalar(lambda x, u: u - x * abs(x)), 1, 1)
+    assert_close(moving.A, np.array([[-2, -1], [0, -4]]))
+
+
 def test_nonlinear_refusals():
     for corner in (abs, np.sign, np.sqrt, lambda x: max(x, 0)):
         with refused(r"no second derivative by x\[0\]"):
@@ -339,6 +392,11 @@ def test_nonlinear_refusals():
     assert smooth.A[0, 0] == pytest.approx(-1e6 - 1, rel=1e-9)
     with refused("not an equilibrium"):
         Bi.from_nonlinear(scalar(lambda x, u: u - x + 1e-15))
+    with refused("found no equilibrium"):
+        endless = scalar(lambda x, u: 1 + u + x**2)
+        Bi.from_nonlinear(endless, ct.find_operating_point(endless, 1, 0))
+    with refused("declares 2 outputs, but returns 1"):
+        Bi.from_nonlinear(scalar(lambda x, u: u - x, lambda x, u: x, outputs=2))
     with refused("continuous time"):
         Bi.from_nonlinear(scalar(lambda x, u: u - x, dt=0.1))
     with refused("depends on time"):

@@ -29,12 +29,17 @@ from .rounding import cleaned
 from .splitting import NullSpace, null_spaces
 
 SMALL_MASS = "a small time constant, by an entry in E (in a second-order model, a small mass)"
+LOWER_INDEX = (
+    "Replace each such constraint by its derivative until it holds an algebraic variable, or "
+    "soften it with a small multiple of its own multiplier, as in 0 = Fx − ελ."
+)
 
 
-def eliminated(model: Model) -> tuple[Model, Array, Array]:
+def eliminated(model: Model, remedy: str) -> tuple[Model, Array, Array]:
     """Return the model, the variables whose places its states take, and which of those are sums.
 
     A state is its variable, plus algebraic ones where E holds them only in that combination.
+    `remedy` tells how to lower an index above 1, in the terms of the caller's model.
     """
     A, E = model.dynamics.A, model.dynamics.mass
     if is_zero(E):
@@ -48,7 +53,7 @@ def eliminated(model: Model) -> tuple[Model, Array, Array]:
     try:
         constraints = Constraints(L @ A @ R, sizes)
     except np.linalg.LinAlgError:
-        raise _undetermined(A, E) from None
+        raise _undetermined(A, E, remedy) from None
     _require_no_noise(model, equations)
     A21 = (L @ A)[:, columns]
     gain, spread = constraints.solved(equations.of(model.B.T).T, equations.sizes.T @ abs(model.B))
@@ -104,7 +109,7 @@ def _require_no_noise(model: Model, equations: NullSpace) -> None:
             )
 
 
-def _undetermined(A: Matrix, E: Matrix) -> InputError:
+def _undetermined(A: Matrix, E: Matrix, remedy: str) -> InputError:
     """Tell a singular pencil from a higher index, by A − sE at rates s of all sizes."""
     typical = [np.median(abs(sp.csr_array(M).data)) if not is_zero(M) else 1.0 for M in (A, E)]
     rates = np.pi * typical[0] / typical[1] * 1e6 ** np.array([0, 1, -1, 2, -2.0])
@@ -116,7 +121,5 @@ def _undetermined(A: Matrix, E: Matrix) -> InputError:
         )
     return InputError(
         "E is singular and the index is higher than 1: the algebraic equations constrain the "
-        "states, and do not determine the algebraic variables. Replace each such constraint by its "
-        "derivative until it holds an algebraic variable, or soften it with a small multiple of "
-        "its own multiplier, as in 0 = Fx − ελ."
+        f"states, and do not determine the algebraic variables. {remedy}"
     )

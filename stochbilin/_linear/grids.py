@@ -25,7 +25,7 @@ def frequencies(transfer: Transfer, count: int | None = None) -> Array:
     if count is not None:
         return np.logspace(low, high, count)
     damping = abs(corners.real) / abs(corners)
-    sharp = corners[(corners.imag > 0) & (damping < 0.01)]
+    sharp = corners[(corners.imag > 0) & (damping < 0.05)]
     # An undamped mode has no peak to hit, so its frequency is just missed.
     peaks = sharp.imag * np.where(abs(sharp.real) < EPS**0.5 * sharp.imag, 1 + 1e-7, 1)
     return np.union1d(np.logspace(low, high, 1000 if small else int(20 * (high - low)) + 1), peaks)

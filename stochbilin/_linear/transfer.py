@@ -8,8 +8,8 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from .._equations.factorization import factorize, is_singular
-from .._equations.matrices import Array, dense, times
+from .._equations.factorization import Factorization, factorize, is_singular
+from .._equations.matrices import Array, Matrix, dense, times
 from .._equations.model import Model
 from .._equations.supernodal import Orderings
 from .._errors import ConvergenceError
@@ -46,14 +46,20 @@ class Transfer:
                     values[..., k] = gain(s) if s else self._static()
         return values + dense(model.D)[..., None]
 
-    def _states(self, s: complex) -> Array:
-        dynamics, s = self.model.dynamics, s if s.imag else s.real
-        pencil = s * dynamics.mass - dynamics.A
+    @cached_property
+    def _mass(self) -> Matrix:
+        dynamics = self.model.dynamics
+        return dynamics.mass if sp.issparse(dynamics.A) else dense(dynamics.mass)
+
+    def _factored(self, s: complex) -> tuple[Matrix, Factorization, Array]:
+        """Return sE − A, its factors, and B in its type."""
+        pencil = (s if s.imag else s.real) * self._mass - self.model.dynamics.A
         B = dense(self.model.B).astype(pencil.dtype)
-        return factorize(pencil, orderings=self._orderings).solve(B)
+        return pencil, factorize(pencil, orderings=self._orderings), B
 
     def _by_factors(self, s: complex) -> Array:
-        return times(self.model.C, self._states(s))
+        _, factors, B = self._factored(s)
+        return times(self.model.C, factors.solve(B))
 
     @cached_property
     def _by_hessenberg(self) -> Callable[[complex], Array]:
@@ -80,12 +86,17 @@ class Transfer:
         if not is_singular(self.model.dynamics.A):
             return self._by_factors(0)
         C, turns = self.model.output, np.exp(1j * np.pi * (np.arange(8) + 0.5) / 8)
-        series, sizes = np.zeros((8, *self.model.D.shape)), np.zeros(self.model.D.shape)
+        series, noise = np.zeros((8, *self.model.D.shape)), np.zeros(self.model.D.shape)
+        rng = np.random.default_rng(0)
         for turn in turns:  # the lower half of the circle mirrors these
-            X = self._states(self.sketch.slowest / 20 * turn)
+            pencil, factors, B = self._factored(self.sketch.slowest / 50 * turn)
+            X = factors.solve(B)
+            X = X + factors.solve(B - pencil @ X)
             series += np.multiply.outer(turn ** np.arange(8), C @ X).real / 8
-            sizes = np.maximum(sizes, abs(C) @ (abs(X) + 1e-6 * abs(X).max(axis=0)))
-        present = abs(series) > 1e-7 * sizes  # the terms in 1, 1/s, 1/s², …
+            # What rounding each entry of the equations does to X, in the units of each state.
+            shaken = factors.solve(turn * rng.standard_normal(X.shape) * (abs(pencil) @ abs(X)))
+            noise = np.maximum(noise, abs(C) @ (1e-12 * abs(X) + 1e-14 * abs(shaken)))
+        present = abs(series) > noise  # the terms in 1, 1/s, 1/s², …
         if present[-1].any():
             raise ConvergenceError(
                 "A is singular, and rounding hides which channels have a pole at zero. Evaluate "

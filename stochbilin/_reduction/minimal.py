@@ -6,12 +6,13 @@ every Nᵢ. The seen ones are the same for the transposed system. Neither needs 
 
 import numpy as np
 
+from .. import _checks
 from .._equations.dense.reachability import invariant_span
 from .._equations.factorization import factorize
 from .._equations.matrices import EPS, Array, Matrix, dense, largest, selection, stacked
 from .._equations.model import Model
 from .._equations.units import balancing_scale
-from .._errors import warn
+from .._errors import InputError, warn
 from .._linear.modes import sketch
 from .._machine import blas_threads_for
 from .projection import Step
@@ -21,6 +22,8 @@ _LIMIT = 2000  # states, up to which subspaces are sought
 
 def minimal(model: Model, tol: float | None) -> tuple[Model, Step]:
     """A mere choice of states keeps E and the sparsity."""
+    if not 0 <= (tol := 0.0 if tol is None else _checks.number("tol", tol)) < 1:
+        raise InputError(f"tol is relative, and must lie between 0 and 1, not at {tol:g}.")
     reached = model.dynamics.driven_states(_sources(model))
     part = model.restricted(reached)
     seen = part.dynamics.transposed().driven_states(part.output.T)
@@ -57,7 +60,7 @@ def _smaller_bases(model: Model, tol: float) -> tuple[Array, Array] | None:
     if V.shape[1] == model.n:
         return None
     bases = scale * V, V / scale
-    if _same_response(explicit, explicit.projected(*bases), max(1e-8, 100 * tol)):
+    if _same_response(explicit, *bases, max(1e-8, 100 * tol)):
         return bases
     warn(
         "minreal kept states that look negligible, since the response changes without them. Put "
@@ -66,16 +69,17 @@ def _smaller_bases(model: Model, tol: float) -> tuple[Array, Array] | None:
     return None
 
 
-def _same_response(model: Model, small: Model, tol: float) -> bool:
+def _same_response(model: Model, V: Array, W: Array, tol: float) -> bool:
     """Compare the terms C R F, C R N R F, … of the response, with R = (s − A)⁻¹, at all speeds.
 
     A coupling that is tiny against the others may still matter, and this test is free of units.
     """
     modes, rng = sketch(model.dynamics), np.random.default_rng(0)
+    small, sources = model.projected(V, W), dense(_sources(model)) + 0j
     for rate in np.geomspace(modes.slowest, max(modes.slowest, modes.fastest), 4):
         pair, s = (model, small), rate * np.exp(1.2j)
         factors = [factorize(s * np.eye(it.n) - it.dynamics.A) for it in pair]
-        forces = [dense(_sources(it)) + 0j for it in pair]
+        forces = [sources, W.T @ sources]
         sizes = abs(model.output) @ abs(factors[0].solve(forces[0]))
         for _ in range(4 if model.dynamics.noisy else 1):
             X, Y = (lu.solve(F) for lu, F in zip(factors, forces, strict=True))

@@ -54,6 +54,7 @@ class BilinearSystem(System[ct.TimeResponseData], ct.NonlinearIOSystem):
     """
 
     _equation = "x' = A x + B u + Σ N[i] x u[i],  y = C x + D u"
+    __iter__ = None  # Python would otherwise iterate through __getitem__
 
     def __init__(
         self,
@@ -169,21 +170,6 @@ class BilinearSystem(System[ct.TimeResponseData], ct.NonlinearIOSystem):
 
     def _subsystem(self, key: object) -> Operand:
         return operands.subsystem(self._operand(), key, bilinear=True)
-
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        """Evaluate the linear part's transfer function, as ``system(x, squeeze, warn_infinite)``.
-
-        A system without states is also one of python-control's static functions, so for a real
-        argument u it returns Du.
-
-        Examples
-        --------
-        >>> print(sb.BilinearSystem(-1, 1, N=0.5)(1j))
-        (0.5-0.5j)
-        """
-        if self.nstates or "x" in kwargs or np.iscomplexobj(args[:1]):
-            return super().__call__(*args, **kwargs)
-        return ct.NonlinearIOSystem.__call__(self, *args, **kwargs)
 
     def linearize(
         self,

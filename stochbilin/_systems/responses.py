@@ -119,4 +119,5 @@ def _duration(system: "System", trial: _Trial) -> tuple[float, float]:
         starts = [trial.start]
     if model.G is not None:  # the variance builds up in the modes that the noise excites
         starts.append(dynamics.solve_mass(dense(model.G @ np.cos(np.arange(model.G.shape[1])))))
+    starts += [dynamics.solve_mass(Nu @ trial.u) for Nu in model.Nu]
     return grids.duration(dynamics, np.column_stack(starts), model.C, step)

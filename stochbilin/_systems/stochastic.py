@@ -77,6 +77,7 @@ class StochasticLTI(System[Moments]):
     """
 
     __array_ufunc__ = None  # NumPy then leaves ``array * system`` to __rmul__
+    __iter__ = None  # Python would otherwise iterate through __getitem__
 
     def __init__(
         self,

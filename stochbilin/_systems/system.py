@@ -8,6 +8,7 @@ from html import escape
 from os import PathLike
 from types import EllipsisType
 from typing import (
+    TYPE_CHECKING,
     Any,
     Generic,
     Literal,
@@ -62,8 +63,6 @@ class System(ct.InputOutputSystem, Generic[Response]):
     noutputs: int
     nstates: int
 
-    __iter__ = None  # Python would otherwise iterate through __getitem__
-
     @property
     def _equation(self) -> str:
         raise NotImplementedError
@@ -102,10 +101,12 @@ class System(ct.InputOutputSystem, Generic[Response]):
         checked = "_matrices" in vars(self)
         super().__setattr__(key, naming.accepted(self, key, value) if checked else value)
 
-    def __getattr__(self, key: str) -> Any:
-        """Explain a failure of python-control's, which ends in an attribute that we lack."""
-        dispatch.refuse_misuse(self)
-        return object.__getattribute__(self, key)
+    if not TYPE_CHECKING:  # a type checker would accept any misspelt name
+
+        def __getattr__(self, key: str) -> Any:
+            """Explain a failure of python-control's, which ends in an attribute that we lack."""
+            dispatch.refuse_misuse(self)
+            return object.__getattribute__(self, key)
 
     def __getstate__(self) -> dict[str, Any]:
         state = {key: it for key, it in vars(self).items() if key not in ("_model", "_solver")}
@@ -245,6 +246,7 @@ class System(ct.InputOutputSystem, Generic[Response]):
     @property
     def D(self) -> tp.Stored:
         """The feedthrough matrix."""
+        dispatch.warn_of_loss(self)
         return read_only(self._matrices.D)
 
     @property
@@ -434,8 +436,6 @@ class System(ct.InputOutputSystem, Generic[Response]):
         >>> sb.StochasticLTI(A, B, C, N=[[0, 0], [1, 0]]).minreal().nstates
         2
         """
-        if not 0 <= (tol := 0.0 if tol is None else _checks.number("tol", tol)) < 1:
-            raise InputError(f"tol is relative, and must lie between 0 and 1, not at {tol:g}.")
         return self._reduced(*minimal(self._model, tol))
 
     def poles(self) -> tp.Complexes:
@@ -538,7 +538,8 @@ class System(ct.InputOutputSystem, Generic[Response]):
     def bandwidth(self, dbdrop: float = -3) -> float:
         """Return the first frequency at which the linear part's gain has dropped, in rad/time.
 
-        It leaves out N, and takes one input and one output.
+        It leaves out N, and takes one input and one output. Above 1000 states the search may
+        step over a narrow notch.
 
         Parameters
         ----------
@@ -584,7 +585,7 @@ class System(ct.InputOutputSystem, Generic[Response]):
         omega: ArrayLike | None = None,
         *fmt: str,
         outputs: tp.Selection | None = None,
-        **options: Any,
+        **options: object,
     ) -> ct.ControlPlot:
         """Draw the Bode plot of the linear part, which leaves out N, at any size.
 
@@ -608,7 +609,7 @@ class System(ct.InputOutputSystem, Generic[Response]):
         """
         return frequency.bode_plot(self, omega, fmt, outputs, options)
 
-    def nyquist_plot(self, omega: ArrayLike | None = None, **options: Any) -> ct.ControlPlot:
+    def nyquist_plot(self, omega: ArrayLike | None = None, **options: object) -> ct.ControlPlot:
         """Draw the Nyquist curve of the linear part, for one input and one output, at any size.
 
         It leaves out N, so it does not show that a loop is mean-square stable.

@@ -197,17 +197,13 @@ def test_interconnections_are_refused_with_advice(plant, call):
         ct.ssdata,
         ct.norm,
         ct.hsvd,
-        ct.poles,
-        ct.minreal,
         ct.step_response,
-        ct.frequency_response,
         lambda plant: ct.gram(plant, "c"),
         lambda plant: ct.c2d(plant, 0.1),
         lambda plant: ct.lqr(plant, np.eye(4), np.eye(2)),
         lambda plant: ct.linearize(plant, 0, 0),
         lambda plant: ct.forced_response(plant, TIME, INPUTS),
         lambda plant: ct.input_output_response(plant, TIME, INPUTS),
-        lambda plant: ct.append(plant, CONTROLLER),
         lambda plant: ct.append(CONTROLLER, plant),
         lambda plant: ct.feedback(ct.tf(1, [1, 1]), plant[0, 0]),
         lambda plant: CONTROLLER.lft(plant),
@@ -219,14 +215,18 @@ def test_control_refuses_rather_than_drops_the_noise(plant, call):
 
 
 @each_class
-def test_balred_ignores_n_as_documented(cls):
-    assert_allclose(ct.balred(cls(A, B, C, N=N), 2)(1j), ct.balred(LINEAR, 2)(1j))
+def test_balred_warns_that_it_ignores_n(cls):
+    with pytest.warns(UserWarning, match=r"ignores the other matrices of this system: N, E\."):
+        ignoring = ct.balred(cls(A, B, C, N=N, E=E), 2)
+    assert_allclose(ignoring(1j), ct.balred(LINEAR, 2)(1j))
+    assert_allclose(ct.balred(cls(A, B, C, N=[]), 2)(1j), ignoring(1j))
 
 
-def test_h2syn_ignores_n_as_documented():
+def test_h2syn_warns_that_it_ignores_the_noise():
     matrices = -1, [[1, 0, 1]], [[1], [0], [1]], [[0, 0, 0], [0, 0, 1], [0, 1, 0]]
-    noisy, linear = sb.StochasticLTI(*matrices, N=0.5), ct.ss(*matrices)
-    assert_allclose(ct.h2syn(noisy, 1, 1)(1j), ct.h2syn(linear, 1, 1)(1j))
+    noisy, linear = sb.StochasticLTI(*matrices, N=0.5, G=1), ct.ss(*matrices)
+    with pytest.warns(UserWarning, match=r"h2syn reads only.*: N, G\."):
+        assert_allclose(ct.h2syn(noisy, 1, 1)(1j), ct.h2syn(linear, 1, 1)(1j))
 
 
 @each_class

@@ -49,13 +49,13 @@ def spread(
     ax: Any, time: Array, mean: Array, std: Array, paths: Array, labels: Sequence[str], title: str
 ) -> ct.ControlPlot:
     """Draw each row's mean, a band of one standard deviation, and its paths."""
-    ax, lines = _opened(ax), []
+    ax, lines, alpha = _opened(ax), [], 0.5 if len(labels) < 3 else 0.25
     for label, centre, width, own in zip(labels, mean, std, paths, strict=True):
         lines += ax.plot(time, centre, label=literal(shortened(label)), zorder=3)
         color = lines[-1].get_color()
         ax.fill_between(time, centre - width, centre + width, color=color, alpha=0.15, linewidth=0)
         for path in own:
-            lines += ax.plot(time, path, color=color, alpha=0.5, linewidth=0.6)
+            lines += ax.plot(time, path, color=color, alpha=alpha, linewidth=0.6)
     ylabel = "Mean ± standard deviation" + (", and paths" if paths.size else "")
     legend = len(labels) <= 12  # more entries would cover the curves
     return _finished(ax, lines, "Time", ylabel, title, legend)
@@ -102,8 +102,12 @@ def traces(
     if (defaults | options).get("overlay_traces"):
         if (paths or response.ntraces > 10) and not {"legend_loc", "legend_map"} & options.keys():
             defaults["show_legend"] = False
-        if paths and not (fmt or {"trace_props", "lw", "linestyle", "ls"} & options.keys()):
-            defaults |= {"trace_props": [{"linestyle": "-"}], "linewidth": 0.7}
+        styled = fmt or {"trace_props", "output_props", "color", "lw", "ls"} & options.keys()
+        if paths and not (styled or "linestyle" in options):
+            alpha = min(1.0, 2 / np.sqrt(response.ntraces))
+            defaults |= {"trace_props": [{"linestyle": "-"}], "linewidth": 0.7, "alpha": alpha}
+        elif response.ntraces > 3 and not (styled or options.get("overlay_signals")):
+            defaults["trace_props"] = [{"color": f"C{i}"} for i in range(10)]  # styles run out
     if chosen:
         _new_figure()
     return ct.time_response_plot(response, *fmt, **defaults | options)
@@ -115,23 +119,38 @@ def bode(
     """Draw a frequency response. Many channels share their axes, and only the largest appear."""
     gains = np.nan_to_num(abs(response.frdata), posinf=0)
     rows, columns = list(range(response.noutputs)), list(range(response.ninputs))
-    title = titled("Bode plot", response.sysname)
     if choose:
-        rows = prominent(peaks := gains.max(axis=1), 0 * peaks)
-        columns = prominent(peaks := gains[rows].max(axis=0), 0 * peaks)
-    if len(rows) * len(columns) < gains[..., 0].size:
-        title += f": the largest of {gains[..., 0].size} channels"
+        rows, columns = largest(gains.max(axis=1)), largest(gains.max(axis=0))
+    outputs = [literal(response.output_labels[row]) for row in rows]
+    inputs = [literal(response.input_labels[column]) for column in columns]
+    title, count = literal(described("Bode plot", response.sysname)), gains[..., 0].size
+    if len(rows) * len(columns) < count:
+        title += f": the largest of {count} channels"
+        if len(rows) == len(columns) == 1:
+            title += f", {outputs[0]} from {inputs[0]}"
+        if options.get("ax") is None:
+            _new_figure()
+    name = literal(shown_name(response.sysname) or response.sysname)
     part = ct.FrequencyResponseData(
-        response.frdata[rows][:, columns], response.omega, dt=0, sysname=literal(response.sysname)
+        response.frdata[rows][:, columns], response.omega, dt=0, sysname=name, title=title
     )
-    part.output_index = {literal(response.output_labels[row]): i for i, row in enumerate(rows)}
-    part.input_index = {literal(response.input_labels[it]): i for i, it in enumerate(columns)}
-    defaults = {
-        "title": title,
-        "overlay_outputs": len(rows) > 2,
-        "overlay_inputs": len(columns) > 2,
-    }
+    part.output_index = {label: i for i, label in enumerate(outputs)}
+    part.input_index = {label: i for i, label in enumerate(inputs)}
+    defaults = {"overlay_outputs": len(rows) > 2, "overlay_inputs": len(columns) > 2 > len(rows)}
     return ct.bode_plot(part, None, *fmt, **defaults | options)
+
+
+def nyquist(
+    contour: Array, values: Array, count: int, name: str, options: dict[str, Any]
+) -> ct.ControlPlot:
+    unnamed = is_made_up(name) and options.get("ax") is None
+    curve = ct.NyquistResponseData(count, contour, values, 0, literal(shown_name(name) or name))
+    return ct.nyquist_plot(curve, **{"title": "Nyquist plot" if unnamed else None} | options)
+
+
+def largest(curves: Array) -> list[int]:
+    """Choose rows by their size alone, and keep them in their order."""
+    return sorted(prominent(curves, np.zeros_like(curves)))
 
 
 def prominent(mean: Array, std: Array) -> list[int]:
@@ -156,15 +175,12 @@ def is_made_up(name: str) -> bool:
 
 def shown_name(name: str) -> str:
     """Return a system's name for a title: nothing, if python-control made it up."""
-    return "" if is_made_up(name) else shortened(name)
+    return "" if is_made_up(name) else shortened(name.replace("$indexed", ""))
 
 
 def described(what: str, name: str) -> str:
-    return what if is_made_up(name) else f"{what} of {name}"
-
-
-def titled(what: str, name: str) -> str:
-    return literal(described(what, shortened(name)))
+    """Word a title as python-control does, which merges those of plots that share a figure."""
+    return f"{what} for {shown}" if (shown := shown_name(name)) else what
 
 
 def shortened(label: str) -> str:

@@ -49,7 +49,7 @@ class TimeResponseData(ct.TimeResponseData):
             shown = positions("output", outputs, {label: i for i, label in enumerate(labels)})
         elif options.get("ax") is None and not options.get("overlay_signals"):
             rows = self.y.reshape(self.noutputs, -1)
-            if len(shown := _plotting.prominent(rows, np.zeros_like(rows))) < self.noutputs:
+            if len(shown := _plotting.largest(rows)) < self.noutputs:
                 title += f": the largest of {self.noutputs} outputs"
         part = copy(self)
         part.y, part.noutputs, part.title = self.y[shown], len(shown), title

@@ -24,9 +24,29 @@ _TOO_LARGE = (
 )
 
 
+class FrequencyResponseData(ct.FrequencyResponseData):
+    """python-control's record, with a Bode plot that can be read. It pickles as a plain one."""
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return object.__new__, (ct.FrequencyResponseData,), vars(self)
+
+    def plot(self, plot_type: str | None = None, *args: Any, **options: Any) -> ct.ControlPlot:
+        """Plot the response as python-control does, but only the largest of many channels.
+
+        Examples
+        --------
+        >>> sb.models.stochastic_heat(5).frequency_response().plot().axes.shape
+        (2, 1)
+        """
+        if args or (plot_type or self.plot_type) != "bode":
+            return super().plot(plot_type, *args, **options)
+        return _plotting.bode(self, True, (), options)
+
+
 def poles(system: "System") -> Array:
     require_dense_size(system.nstates, "poles", _TOO_LARGE)
-    system._check_verdict()
+    if dispatch.caller() not in dispatch.NO_VERDICT:
+        system._check_verdict()
     with blas_threads_for(system.nstates):
         return modes.poles(system._model.dynamics)
 
@@ -73,7 +93,7 @@ def response(system: "System", omega: Any, squeeze: Any, count: int | None = Non
     omega = grids.frequencies(transfer, count) if omega is None else _frequencies(omega)
     _warn_of_poles(values := transfer(1j * omega))
     labels = {"inputs": system.input_labels, "outputs": system.output_labels}
-    found = ct.FrequencyResponseData(
+    found = FrequencyResponseData(
         values, omega, return_magphase=True, squeeze=squeeze, dt=0, sysname=system.name
     )
     for word, given in labels.items():  # its constructor would refuse a label with a dot
@@ -101,9 +121,7 @@ def nyquist_plot(system: "System", omega: Any, options: dict[str, Any]) -> ct.Co
         values = transfer(contour)[0, 0]
     _require_finite(values)
     system._check_verdict(loop=True)
-    found = ct.NyquistResponseData(curves.encirclements(values), contour, values, 0, system.name)
-    options.setdefault("title", _plotting.titled("Nyquist plot", system.name))
-    return ct.nyquist_plot(found, **options)
+    return _plotting.nyquist(contour, values, curves.encirclements(values), system.name, options)
 
 
 def _check_encirclements(system: "System", values: Array) -> None:

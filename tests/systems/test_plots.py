@@ -195,3 +195,46 @@ def test_degenerate_errors(changes, entries):
     plot = replace(ERROR, **changes).plot()
     plot.figure.canvas.draw()
     assert legend(plot) == entries
+
+
+def test_titles_leave_out_made_up_names():
+    plant, bilinear = sb.StochasticLTI(-1, 1, N=0.5), sb.BilinearSystem(-1, 1, N=0.5)
+    plots = {
+        "Step response": lambda: bilinear.step_response([0, 1]).plot(),
+        "Paths": lambda: ensemble(1, name=plant.name).to_response().plot(),
+        "Bode plot": lambda: ct.frequency_response(plant, [1, 2, 3]).plot(),
+        "Nyquist plot": lambda: plant.nyquist_plot([0.1, 1, 10]),
+        "Bode plot for heat": lambda: PLANT[0, 0].bode_plot([1, 10], omega_num=3),
+    }
+    for title, draw in plots.items():
+        assert draw().figure.get_suptitle() == title
+        plt.close("all")
+    for plot in (ensemble(1, name=plant.name).plot(), sb.singular_value_plot(plant)):
+        assert plot.axes[0, 0].get_title() == ""
+
+
+def test_paths_of_many_outputs_share_four_axes():
+    response = ensemble(400).to_response()
+    plot = response.plot()
+    assert [ax.get_ylabel() for ax in plot.axes[:, 0]] == ["y[203]", "y[255]", "y[319]", "y[399]"]
+    assert plot.figure.get_suptitle() == "Paths for plant: the largest of 400 outputs"
+    assert [(len(ax.lines), ax.get_legend()) for ax in plot.axes.flat] == [(5, None)] * 4
+    assert_array_equal(plot.axes[3, 0].lines[0].get_ydata(), 399 * TIME)
+    assert response.plot(outputs="y[7]").axes[0, 0].get_ylabel() == "y[7]"
+    assert response.outputs.shape == (400, 5, len(TIME))
+
+
+def test_steps_in_many_inputs_differ_in_colour():
+    plot = sb.BilinearSystem(-1, np.ones((1, 6)), N=[]).step_response([0, 0.1]).plot()
+    assert plot.axes.shape == (1, 1)
+    assert len({line.get_color() for line in plot.axes[0, 0].lines}) == 6
+
+
+def test_bode_plot_of_many_outputs():
+    plant = sb.StochasticLTI(-1, 1, 1.1 ** np.arange(400.0)[:, None] / 1.1**399, N=0.5)
+    plot, omega = plant.bode_plot([1, 2, 3]), np.array([1, 2, 3])
+    assert plot.axes.shape == (2, 1)
+    assert plot.figure.get_suptitle() == "Bode plot: the largest of 400 channels"
+    assert legend(plot) == ["y[390]", "y[393]", "y[396]", "y[399]"]
+    assert_allclose(plot.lines[0, 0][-1].get_ydata(), 1 / abs(1j * omega + 1))
+    assert plant.frequency_response(omega).plot().figure is not plot.figure

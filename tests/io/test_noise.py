@@ -1,5 +1,6 @@
 """Additive and input-dependent noise in files, and the format version that a file gets."""
 
+import hashlib
 import json
 import pickle
 
@@ -114,6 +115,16 @@ def test_each_version_is_written_as_it_was(path, name):
     fixture = FIXTURES / f"{name}{path.suffix}"
     getattr(sb, manifest(fixture)["class"]).load(fixture).save(path)
     assert manifest(path) == manifest(fixture)
+
+
+def test_the_fingerprint_is_as_documented():
+    data = b"NuG"
+    for M in (E, A, B, COVARIANCE, *NOISE["N"], np.hstack(NOISE["Nu"]), G):
+        pointers = np.r_[0, np.cumsum(np.count_nonzero(M, axis=1))]
+        data += np.r_[M.shape, pointers, M.nonzero()[1]].astype("<i8").tobytes()
+        data += M[M != 0].astype("<f8").tobytes()
+    [step] = manifest(FIXTURES / "v2_reduced.npz")["projection"]
+    assert step["parent"] == hashlib.blake2b(data, digest_size=16).hexdigest()
 
 
 def test_another_n_keeps_the_other_noise(path):

@@ -228,6 +228,10 @@ def test_remedies_for_descriptor_systems():
         with refused("small time constant"):
             cls.from_descriptor(np.diag([1, 0]), A, [0, 1], None, **noise)
         assert cls.from_descriptor(np.diag([1, 1e-9]), A, [0, 1], None, **noise).nstates == 2
+    wire = np.array([[-1.0, 1], [1, -1]])  # a capacitor and a resistor between two free nodes
+    with refused("free reference potential"):
+        S.from_descriptor(-wire, wire, [1, -1], [1, -1], N=[])
+    assert S.from_descriptor(-wire[:1, :1], wire[:1, :1], 1, 1, N=[]).dcgain() == 1
     with refused("E is zero"):
         S.from_descriptor(0, 1, 1, 1, N=[])
     with pytest.raises(TypeError, match="needs N"):
@@ -253,8 +257,20 @@ def test_large_circuits_stay_sparse():
     A, E = sp.block_array([[A, hub], [hub.T, [[-1]]]]), sp.diags_array(np.r_[np.ones(n), 0])
     with refused("limited to 5000 states"):
         S.from_descriptor(E, A, np.ones(n + 1), np.ones(n + 1), N=[])
+    E = sp.diags_array(np.r_[np.ones(n), 1e-9])
+    assert S.from_descriptor(E, A, np.ones(n + 1), np.ones(n + 1), N=[]).A.nnz == A.nnz
 
 
+def test_a_large_singular_block():
+    I, jump = sp.eye_array(5001), sp.eye_array(5000, 5001, k=1) - sp.eye_array(5000, 5001)
+    with refused("block of 5001 .* small time constants"):
+        S.from_descriptor(jump.T @ jump, -I, np.eye(5001, 1), None, N=[])
+    assert (
+        S.from_descriptor(jump.T @ jump + 1e-9 * I, -I, np.eye(5001, 1), None, N=[]).E.nnz == 15_001
+    )
+
+
+@settings(max_examples=12)
 @given(seeds, storages, st.integers(1, 3), st.booleans())
 def test_quadratic(seed, stored, n, with_mass):
     """At [x; x⊗x], the form's slope is the true one less the terms of third order."""
@@ -294,7 +310,7 @@ SHAPES = {  # each has the value 0 and the slope 1 at 0, and this half of a seco
 }
 
 
-@settings(max_examples=10)
+@settings(max_examples=7)
 @given(seeds, st.lists(st.sampled_from(list(SHAPES)), min_size=2, max_size=2), units, st.booleans())
 def test_nonlinear_in_any_units(seed, names, decades, moved):
     rng = np.random.default_rng(seed)

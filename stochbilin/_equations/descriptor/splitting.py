@@ -66,7 +66,8 @@ def _doubtful_blocks(E: Matrix) -> Iterator[tuple[Array, Array, Array]]:
             raise InputError(
                 f"E is singular within a block of {max(block.shape)} coupled variables, but null "
                 f"vectors are sought in blocks of up to {DENSE_LIMIT}. Combine the equations and "
-                "the variables so that the algebraic ones are zero rows and columns of E."
+                "the variables so that the algebraic ones are zero rows and columns of E, or make "
+                "E invertible with small time constants."
             )
         yield rows[i], columns[j], block.toarray()
 

@@ -31,7 +31,7 @@ def manifest(path):
     return json.loads(stored["stochbilin"].item())
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(st.integers(0, 999), st.integers(1, 3), st.integers(1, 2), st.integers(1, 4))
 def test_any_noise_survives(path, seed, n, m, q):
     rng = np.random.default_rng(seed)

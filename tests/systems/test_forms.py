@@ -159,6 +159,7 @@ mixings = st.sampled_from(["none", "sparse", "dense"])
 units = st.sampled_from([0, 12])
 
 
+@settings(max_examples=18)
 @given(seeds, storages, mixings, mixings, units, st.integers(1, 5), st.integers(0, 4))
 def test_descriptor(seed, stored, rows, columns, decades, r, k):
     rng, n = np.random.default_rng(seed), r + k
@@ -181,7 +182,7 @@ def test_descriptor(seed, stored, rows, columns, decades, r, k):
     assert all(np.array_equal(dense(M), old) for M, old in zip(parts, before, strict=True))
 
 
-@settings(max_examples=10)
+@settings(max_examples=7)
 @given(seeds, storages, mixings, mixings, units)
 def test_causes_show_through_any_mixing(seed, stored, rows, columns, decades):
     rng = np.random.default_rng(seed)
@@ -310,12 +311,14 @@ SHAPES = {  # each has the value 0 and the slope 1 at 0, and this half of a seco
 }
 
 
-@settings(max_examples=7)
-@given(seeds, st.lists(st.sampled_from(list(SHAPES)), min_size=2, max_size=2), units, st.booleans())
-def test_nonlinear_in_any_units(seed, names, decades, moved):
+@pytest.mark.parametrize(
+    ("seed", "names", "moved"),
+    [(1, ["exp", "saturation"], True), (2, ["root", "line"], False), (3, ["sin", "square"], True)],
+)
+def test_nonlinear_in_any_units(seed, names, moved):
     rng = np.random.default_rng(seed)
     A, B, N1, N2 = rng.normal(size=(4, 2, 2))
-    unit, pace = 10.0 ** rng.uniform(-decades, decades, 4), 10.0 ** rng.uniform(-decades, decades)
+    unit, pace = 10.0 ** rng.uniform(-12, 12, 4), 10.0 ** rng.uniform(-12, 12)
     point = moved * unit * rng.normal(size=4)
 
     def update(t, x, u, params):

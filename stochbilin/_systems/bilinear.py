@@ -96,14 +96,103 @@ class BilinearSystem(System[ct.TimeResponseData], ct.NonlinearIOSystem):
         N: tp.Couplings = None,
         **kw: Any,
     ) -> Self:
-        """Return the Carleman form of x' = Ax + H(x⊗x) + Bu + Σ Nᵢx uᵢ."""
+        """Return the Carleman form of x' = Ax + H(x⊗x) + Bu + Σ Nᵢx uᵢ.
+
+        That is the bilinear system whose n + n² states are x and the products x⊗x, which is
+        ``np.kron(x, x)``. Terms of third order are dropped, so it is accurate only while x is
+        small. No error bound covers that: the bounds compare a reduced model with the Carleman
+        form. Simulate the quadratic model to check the form itself.
+
+        Parameters
+        ----------
+        A : array_like or sparse
+            The linear term, n×n.
+        H : array_like or sparse
+            The quadratic term, n×n², in which ``H[i, j * n + k]`` multiplies xⱼxₖ in equation i.
+            A dense array (n, n, n) is accepted too.
+        B : array_like or sparse
+            The input matrix, with n rows.
+        C : array_like or sparse, optional
+            The output matrix, with n columns, or n + n² for an output with quadratic terms. By
+            default the output is x.
+        N : array_like, sequence or dict, optional
+            One matrix n×n for each input, with None for a zero matrix; or a dict from an input's
+            index or label to its matrix.
+        **kw
+            The feedthrough `D`, an invertible mass matrix `E` that multiplies x', `name`, and the
+            labels `inputs`, `outputs` and `states` (n of them, from which the products get theirs).
+
+        Returns
+        -------
+        BilinearSystem
+            Its A and N are sparse. To start it at x, pass the state ``np.r_[x, np.kron(x, x)]``.
+
+        Examples
+        --------
+        Under the step u = 0.1, the model x' = −x − x² + u settles at 0.0916. Its linearization
+        settles at 0.1, and its Carleman form comes closer:
+
+        >>> form = sb.BilinearSystem.from_quadratic(-1, -1, 1, states=["x"])
+        >>> form.state_labels
+        ['x', 'x*x']
+        >>> print(f"{form.simulate([0, 20], 0.1).outputs[-1]:.4f}")
+        0.0909
+        """
         return forms.quadratic(cls, A, H, B, C, N, kw)
 
     @classmethod
     def from_nonlinear(
-        cls, sys: ct.NonlinearIOSystem, x0: tp.StateLike = 0, u0: tp.StateLike = 0
+        cls,
+        sys: ct.NonlinearIOSystem,
+        x0: tp.StateLike | ct.OperatingPoint = 0,
+        u0: tp.StateLike = 0,
     ) -> Self:
-        """Return the Carleman form of a nonlinear system, in deviations from an equilibrium."""
+        """Return the Carleman form of a nonlinear system, in deviations from an equilibrium.
+
+        The system is expanded to second order by finite differences. The result is the bilinear
+        system whose n + n² states are the deviations x and their products ``np.kron(x, x)``. Its
+        inputs and outputs are deviations too. Terms of third order are dropped, so it is accurate
+        only near the equilibrium. No error bound covers that: the bounds compare a reduced model
+        with the Carleman form. Simulate `sys` to check the form itself.
+
+        Parameters
+        ----------
+        sys : control.NonlinearIOSystem
+            A time-invariant system in continuous time. Its functions are called several hundred
+            times for each state and input, also far from the equilibrium, where they may fail.
+        x0 : array_like or control.OperatingPoint
+            The state at the equilibrium, or the result of `control.find_operating_point`.
+        u0 : array_like
+            The input at the equilibrium. If it is 0 and `x0` is an operating point, that point's
+            input is used.
+
+        Returns
+        -------
+        BilinearSystem
+            With the name and the labels of `sys`.
+
+        Raises
+        ------
+        InputError
+            If the point is not an equilibrium, if `sys` depends on time, or if it has no second
+            derivative there, as with ``abs(x)`` or ``x * abs(x)`` at 0.
+
+        Warns
+        -----
+        UserWarning
+            If terms are dropped that a bilinear system cannot hold: those in u², and in the output
+            also those in x·u. Also if the derivatives are uncertain.
+
+        Examples
+        --------
+        A tank that drains through a hole is at rest at the level 1 and the inflow 1. With 0.1 more
+        inflow its level rises by 0.21, where the linearization gives 0.2:
+
+        >>> tank = ct.nlsys(lambda t, x, u, params: u - np.sqrt(x), states=["level"], inputs=1)
+        >>> form = sb.BilinearSystem.from_nonlinear(tank, 1, 1)
+        >>> print(f"{form.simulate([0, 50], 0.1).outputs[-1]:.3f}")
+        0.211
+        """
         return forms.nonlinear(cls, sys, x0, u0)
 
     def _init_control(self, name: str | None) -> None:

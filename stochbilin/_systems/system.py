@@ -314,7 +314,53 @@ class System(ct.InputOutputSystem, Generic[Response]):
         ND: tp.Couplings = None,
         **kw: Any,
     ) -> Self:
-        """Return the first-order form of M q'' + D q' + K q = B u, with the state [q; q']."""
+        """Return the first-order form of M q'' + D q' + K q = B u, with the state [q; q'].
+
+        The output is y = C q + Cv q'. The result has the mass matrix diag(I, M), and is sparse if
+        M, D or K is. Positions that have neither mass nor damping are eliminated, so that the
+        result then has fewer states.
+
+        Parameters
+        ----------
+        M, D, K : array_like or sparse
+            The mass, damping and stiffness matrices, n×n for n positions. D may be None for no
+            damping.
+        B : array_like or sparse
+            The forces of the inputs, with one row for each position.
+        C, Cv : array_like or sparse, optional
+            The output matrices of the positions and of the velocities. If both are left out, the
+            outputs are the positions.
+        NK, ND : array_like or sequence, optional
+            Matrices n×n that make the stiffness K + Σ NKᵢξᵢ and the damping D + Σ NDᵢξᵢ, with None
+            for a zero matrix. In a stochastic system ξᵢ is a white noise in Itô's sense, and in a
+            bilinear one it is input i.
+        **kw
+            `name`, and the labels `inputs`, `outputs` and `states` (2n of them). A stochastic
+            system also takes `covariance` and the random forces `G` and `Nu`, which have one row
+            for each position. In place of NK and ND, `N` gives matrices 2n×2n for the whole state.
+
+        Returns
+        -------
+        system
+            Of the class on which the method is called.
+
+        Raises
+        ------
+        InputError
+            If the shapes do not fit, or if M is singular in a way that cannot be eliminated, as
+            with a rigid constraint or with noise on a position without mass.
+
+        Examples
+        --------
+        Two masses whose springs jitter, pushed at the first and measured at the second:
+
+        >>> M, K = np.diag([1, 2]), np.array([[2, -1], [-1, 1]])
+        >>> plant = sb.StochasticLTI.from_second_order(M, 0.1 * K, K, [1, 0], [0, 1], NK=0.1 * K)
+        >>> plant
+        <StochasticLTI sys[...]: 4 states, 1 input, 1 output, 1 noise>
+        >>> plant.is_mean_square_stable()
+        True
+        """
         return forms.second_order(cls, M, D, K, B, C, Cv, NK, ND, kw)
 
     @classmethod
@@ -329,7 +375,54 @@ class System(ct.InputOutputSystem, Generic[Response]):
         N: tp.Couplings | EllipsisType = ...,
         **kw: Any,
     ) -> Self:
-        """Return a system with a singular E of index 1, without its algebraic variables."""
+        """Return a system with a singular E of index 1, without its algebraic variables.
+
+        A singular E in E x' = A x + B u leaves some equations without a derivative. The index is 1
+        if these algebraic equations determine the variables that have no derivative. Those
+        variables are substituted exactly, which may add a feedthrough D and, where noise multiplies
+        them, an input-dependent noise Nu.
+
+        Parameters
+        ----------
+        E, A : array_like or sparse
+            Square matrices of one size. E need not have zero rows or columns, and may be
+            invertible.
+        B : array_like or sparse
+            The input matrix.
+        C : array_like, sparse or None
+            The output matrix. With None the outputs are all variables, the eliminated ones too.
+        D : array_like or sparse, optional
+            The feedthrough matrix.
+        N : array_like or sequence
+            The matrices that multiply the state, of A's shape: one for each noise or, in a bilinear
+            system, for each input, with None for a zero matrix. ``[]`` gives a linear system. It
+            may be left out only beside `Nu` or `G`.
+        **kw
+            `name`, and the labels `inputs`, `outputs` and `states` (one for each column of A). A
+            stochastic system also takes `Nu`, `G` and `covariance`.
+
+        Returns
+        -------
+        system
+            Of the class on which the method is called. Its ``state_labels`` name the variables that
+            remain. A label that ends in "+" marks that variable plus multiples of eliminated ones.
+
+        Raises
+        ------
+        InputError
+            If the index is higher than 1, if sE − A is singular for every s, if N, Nu or G acts in
+            an algebraic equation, if a bilinear system would gain a term in u², or if the result
+            would be dense with more than 5000 states. The message names a remedy.
+
+        Examples
+        --------
+        A current flows into a node without a capacitor, and on to a node that has one:
+
+        >>> E, A, N = np.diag([0, 1]), [[-1, 1], [1, -2]], np.diag([0, 0.3])
+        >>> plant = sb.StochasticLTI.from_descriptor(E, A, [1, 0], [1, 0], N=N, states=["v1", "v2"])
+        >>> plant.state_labels, plant.A, plant.D
+        (['v2'], array([[-1.]]), array([[1.]]))
+        """
         return forms.descriptor(cls, E, A, B, C, D, kw if N is ... else kw | {"N": N})
 
     def to_statespace(self) -> ct.StateSpace:
@@ -845,21 +938,36 @@ class System(ct.InputOutputSystem, Generic[Response]):
         The file needs A and B, and may have C, D, E and N, at its top level or in one struct.
         N is a cell, a stack, blocks side by side, or N1, N2, … Nothing is executed or unpickled.
 
+        A file with M and K and no A is read as M q'' + D q' + K q = B u, with the state [q; q'].
+        If E is singular and the index is 1, the algebraic variables are eliminated, so the system
+        has fewer states than A has rows. The noise terms G and Nu are read only if `save` wrote
+        them or `names` asks for them, since other files use these names for other things.
+
         Parameters
         ----------
         path : str or path-like
             The file. For Matrix Market: a folder, the stem of a set, or one of its files.
         N : array_like or sequence, optional
-            As in the constructor. It replaces the file's N; ``[]`` gives a linear system.
+            Matrices to use in place of the file's N: one for each noise or, in a bilinear system,
+            for each input, with None for a zero matrix. ``[]`` means that there are none.
         names : dict, optional
             The variables to use, as in ``{"A": "Af"}`` or ``{"A": "plant.A"}``. The keys are "A"
-            to "E", "N" (which also takes a list), "covariance" and "dt". None ignores a variable.
+            to "E", "N" and "dt"; for a stochastic system "Nu", "G" and "covariance"; and for a
+            second-order model "M", "K", "Cv", "NK" and "ND", with "D" for the damping. The keys
+            that begin with N also take a list of names. None ignores a variable.
+
+        Returns
+        -------
+        system
+            Of the class on which the method is called. If `save` wrote the file, the system has
+            its name, labels and projection again.
 
         Raises
         ------
         StochbilinError
-            If the file is damaged, ambiguous, too large, in discrete time, or saved by the other
-            class or in a newer format. For a missing file it is also a `FileNotFoundError`.
+            If the file is damaged, ambiguous, too large, in discrete time, of an index above 1, or
+            saved by the other class or in a later format version. For a missing file it is also a
+            `FileNotFoundError`.
 
         Warns
         -----
@@ -871,6 +979,9 @@ class System(ct.InputOutputSystem, Generic[Response]):
         >>> np.savez("model.npz", Af=-np.eye(2), B=[1, 0], N1=np.eye(2))
         >>> sb.StochasticLTI.load("model.npz", names={"A": "Af"})
         <StochasticLTI sys[...]: 2 states, 1 input, 2 outputs, 1 noise>
+        >>> np.savez("frame.npz", M=np.eye(2), D=0.1 * np.eye(2), K=np.diag([1, 4]), B=[1, 1])
+        >>> sb.StochasticLTI.load("frame.npz", N=[])
+        <StochasticLTI sys[...]: 4 states, 1 input, 2 outputs, 0 noises>
         """
         from . import files  # not before the first use
 
@@ -879,17 +990,21 @@ class System(ct.InputOutputSystem, Generic[Response]):
     def save(self, path: str | PathLike[str]) -> None:
         """Write the system so that `load` restores it exactly, with its labels and projection.
 
-        An existing file is replaced only once the new one is complete.
+        An existing file is replaced only once the new one is complete. The file has format version
+        1, which every release reads, unless it needs version 2: for the noise terms Nu and G, or
+        for a "." in the name or in the label of an input or output.
 
         Parameters
         ----------
         path : str or path-like
-            It ends in ``.npz``, or in ``.mat`` for plain MATLAB variables with N as a cell.
+            It ends in ``.npz`` for a NumPy archive, or in ``.mat`` for plain MATLAB variables with
+            N and Nu as cells.
 
         Raises
         ------
         StochbilinError
-            For another suffix. If the file cannot be written, it is also an `OSError`.
+            For another suffix, or for a variable of over 2 GiB in a ``.mat`` file. If the file
+            cannot be written, it is also an `OSError`.
 
         Examples
         --------

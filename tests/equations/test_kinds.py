@@ -172,3 +172,9 @@ def test_basket_of_assets():
         error = plant.simulate_error(rom, t, 0, ones, envelope=True, samples=200, seed=0)
         assert np.all(error.mean <= error.envelope)
         assert error.envelope.max() < 0.1618578
+
+
+def test_noise_on_a_thousand_states_is_not_taken_for_thin(monkeypatch):
+    """The exact coupling would take minutes, where projection takes seconds."""
+    monkeypatch.setattr("stochbilin._equations.lowrank.verdict.exact_coupling", None)
+    assert sb.models.fokker_planck(32).reduce_bt(4, gamma="auto").nstates == 4

@@ -200,13 +200,17 @@ class Stability:
         rate = dense_stability.abscissa(SchurForm.of(dynamics)) if dynamics.n <= 100 else None
         return noise_error(self.exact_coupling, rate)
 
-    def _is_thin(self, limit: float) -> bool:
-        touched = sum(thin(N).left.shape[1] for N in self.dynamics.N)
-        return touched <= _TOUCHED_LIMIT and touched * self.dynamics.n <= limit
-
     @cached_property
+    def _touched(self) -> int:
+        return sum(thin(N).left.shape[1] for N in self.dynamics.N)
+
+    def _is_thin(self, limit: float) -> bool:
+        return self._touched <= _TOUCHED_LIMIT and self._touched * self.dynamics.n <= limit
+
+    @property
     def is_quickly_exact(self) -> bool:
-        return self._is_thin(_QUICK_EXACT)
+        """Each step of its eigensolver costs the cube of the touched states, whatever n is."""
+        return self._is_thin(_QUICK_EXACT) and self._touched <= _TOUCHED_LIMIT / 4
 
     @cached_property
     def exact_coupling(self) -> float:

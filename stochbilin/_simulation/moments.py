@@ -1,8 +1,9 @@
 """First and second moments without samples: the choice of the method, and large systems.
 
-The mean is the `response`. The covariance comes from `moment_modes` if there is no N, from
-`moment_basis`, or else from `moment_steps`. A large system's deviation is first projected onto a
-subspace, which grows until the result settles.
+A system that oscillates and is not stiff goes to `moment_explicit`. Otherwise the mean is the
+`response`, and the covariance comes from `moment_modes` if there is no N, from `moment_basis`, or
+else from `moment_steps`. A large system's deviation is first projected onto a subspace, which grows
+until the result settles.
 """
 
 from dataclasses import replace
@@ -24,6 +25,7 @@ from .accuracy import SMALL_OUTPUT, peaks, relative
 from .deviation import POINTS, Course, Deviation, course_of, remembered
 from .forces import Forces
 from .moment_basis import projected_variances
+from .moment_explicit import explicit_moments
 from .moment_modes import modal_variances
 from .moment_steps import stepped_moments
 from .response import Response, response
@@ -51,11 +53,14 @@ def exact_moments(run: Run, signal: Signal) -> tuple[Array, Array]:
 def _of_whole(run: Run, signal: Signal) -> tuple[Array, Array]:
     dynamics = run.model.dynamics
     form = SchurForm.of(dynamics)
-    if run.model.noisy and (dynamics.n > _FEW_STATES or not dynamics.noisy):
+    # Groups of states that do not drive one another both ways may be in any units.
+    floor = 0.0 if dynamics.components.any() else SMALL_OUTPUT
+    if dynamics.noisy and (found := explicit_moments(run, signal, form, _RTOL, floor)):
+        return found
+    if dynamics.n > _FEW_STATES or (dynamics.n and not dynamics.noisy):
         mean, drives = _mean(run, signal, _RTOL)
-        # Groups of states that do not drive one another both ways may be in any units.
-        floor = 0.0 if dynamics.components.any() else SMALL_OUTPUT
-        variances = _projected(Deviation.of(form.diagonalized, run.model.C), drives, _RTOL, floor)
+        deviation = Deviation.of(form.diagonalized, run.model.C)
+        variances = _projected(deviation, drives, _RTOL, floor) if drives else 0 * mean.outputs
         if variances is not None and mean.error <= _RTOL:
             return mean.outputs, variances
     return stepped_moments(run, signal, Deviation.of(form, run.model.C))

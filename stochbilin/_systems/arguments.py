@@ -87,8 +87,8 @@ def require_invertible(E: Matrix, thorough: bool = True) -> None:
     has_pattern = E.diagonal().all() or structural_rank(sp.csr_array(E)) == E.shape[0]
     if not has_pattern or (thorough and is_singular(E)):
         raise InputError(
-            "E is singular. The mass matrix must be invertible: eliminate the algebraic "
-            "equations of a descriptor system first."
+            "E is singular. The mass matrix must be invertible: for a descriptor system, "
+            "from_descriptor eliminates the algebraic equations."
         )
 
 

@@ -156,3 +156,33 @@ def test_variances_in_groups_of_very_different_units():
     plant = sb.StochasticLTI([[-1, 0], [1e-14, -2]], [0, 0], G=[[1, 0], [0, 1e-14]])
     even = sb.StochasticLTI([[-1, 0], [1, -2]], [0, 0], G=np.eye(2))
     assert_allclose(plant.moments(T).std * [[1], [1e14]], forced.moments(even, T)[1], rtol=1e-5)
+
+
+def vibrating(units=1.0):
+    """Three lightly damped modes in a skew basis, with a mass matrix and every kind of noise."""
+    base, rng = forced.random_system(3, 6, mass=True, covariance=True), np.random.default_rng(1)
+    modes = np.kron(np.diag([1.0, 2.5, 4]), [[-0.02, 1], [-1, -0.02]])
+    S, U = np.eye(6) + rng.standard_normal((6, 6)) / 4, np.diag(units ** np.arange(6.0))
+    A, N = base.E @ S @ modes @ np.linalg.inv(S), [M @ U / 10 for M in base.N]
+    return forced.rebuilt(base, A=A @ U, C=base.C @ U, E=base.E @ U, N=N)
+
+
+@pytest.mark.parametrize("units", [1, 1e-3])
+@pytest.mark.parametrize("frequency", [0, 3])
+def test_moments_of_a_vibration_take_explicit_steps(units, frequency, monkeypatch):
+    for name in ("stepped_moments", "_mean"):
+        monkeypatch.setattr(moments, name, None)
+    t = np.linspace(1, 21, 41)
+    u = (lambda s: np.cos(frequency * s) * np.ones(2)) if frequency else 1
+    found = vibrating(units).moments(t, u, units ** -np.arange(6.0))
+    assert_close(found, forced.moments(vibrating(), t, 1, 1, frequency), 1e-6)
+
+
+@pytest.mark.parametrize("jump", [5, 5.123])
+def test_explicit_steps_do_not_cross_a_jump(jump, monkeypatch):
+    monkeypatch.setattr(moments, "stepped_moments", None)
+    plant, t = forced.rebuilt(vibrating(), G=None), np.linspace(0, 40, 9)
+    found = plant.moments(t, lambda s: np.full(2, s >= jump, float))
+    mean, std = forced.moments(plant, np.r_[jump, t[2:]])
+    assert_allclose(found.mean[:, 2:], mean[:, 1:], atol=1e-6 * abs(mean).max())
+    assert_allclose(found.std[:, 2:], std[:, 1:], atol=1e-6 * std.max())

@@ -65,7 +65,13 @@ class Ensemble:
 
     @property
     def stderr(self) -> tp.Floats:
-        """The standard error of `mean`."""
+        """The standard error of `mean`.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-1, 1, N=0.5).simulate([0, 1, 2], 1).stderr.shape
+        (1, 3)
+        """
         return self.std / np.sqrt(self.samples)
 
     def plot(
@@ -175,8 +181,11 @@ class Moments:
 
         Parameters
         ----------
-        outputs, ax
-            As in `Ensemble.plot`.
+        outputs : int, str, slice or list, optional
+            The outputs to show, by index or label. The default is up to four: the largest and the
+            noisiest.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
 
         Examples
         --------

@@ -41,11 +41,21 @@ class BilinearSystem(System[ct.TimeResponseData], ct.NonlinearIOSystem):
 
     Parameters
     ----------
-    A, B, C, D, E, name, inputs, outputs, states, dt
-        As for `StochasticLTI`.
+    A, B : array_like or sparse
+        The drift and input matrices.
+    C, D : array_like or sparse, optional
+        The output and feedthrough matrices. By default the output is the state.
     N : array_like, sequence or dict
         One matrix for each input, with None for a zero matrix; or a dict from an input's index or
         label to its matrix. ``[]`` makes them all zero.
+    E : array_like or sparse, optional
+        An invertible mass matrix.
+    name : str, optional
+        The name of the system.
+    inputs, outputs, states : list of str, optional
+        Labels for the signals.
+    dt : 0
+        Only continuous time is supported.
 
     Examples
     --------
@@ -309,8 +319,8 @@ class BilinearSystem(System[ct.TimeResponseData], ct.NonlinearIOSystem):
 
         Parameters
         ----------
-        solver : str
-            As in `gramian`.
+        solver : {"auto", "dense", "slycot", "lowrank"}
+            "auto" takes the low-rank solver for a sparse A with over 1000 states.
 
         Raises
         ------
@@ -344,8 +354,12 @@ class BilinearSystem(System[ct.TimeResponseData], ct.NonlinearIOSystem):
 
         Parameters
         ----------
-        timepts, inputs, initial_state
-            As in `StochasticLTI.simulate`.
+        timepts : array_like
+            Increasing times, which may be uneven. The run starts at the first.
+        inputs : float, array_like or callable
+            A constant; samples (ninputs, len(timepts)), linear in between; or a function of t.
+        initial_state : float or array_like
+            The state at the first time.
         method : str
             "auto" takes SciPy's "Radau" with the exact Jacobian for a small system, and
             "esdirk", a stiff stepper on sparse factors of E − hJ, for a large one. The other
@@ -354,6 +368,11 @@ class BilinearSystem(System[ct.TimeResponseData], ct.NonlinearIOSystem):
             The longest step.
         rtol, atol : float
             Tolerances for each step. By default `atol` follows the size of the states.
+
+        Returns
+        -------
+        control.TimeResponseData
+            With ``time``, ``outputs``, ``states`` and ``inputs``.
 
         Raises
         ------
@@ -420,12 +439,29 @@ class BilinearSystem(System[ct.TimeResponseData], ct.NonlinearIOSystem):
         ----------
         rom : system or list of systems
             Each starts at the restricted initial state. This system runs once.
-        timepts, inputs, initial_state, method, max_step, rtol, atol
-            As in `simulate`.
-        of, gamma
-            As in `error_bound`.
+        timepts : array_like
+            Increasing times, which may be uneven. The run starts at the first.
+        inputs : float, array_like or callable
+            A constant; samples (ninputs, len(timepts)), linear in between; or a function of t.
+        initial_state : float or array_like
+            The state at the first time.
+        of : {"output", "state"}
+            "state" takes the error x − Vx̂, for a model that was reduced from this system.
         envelope : bool
             Compute `error_envelope` too. The result holds it, and its plot shows it.
+        gamma : float, "auto" or "best", optional
+            The γ of the bound. The default is the one that built `rom`, and "best" makes it least.
+        method : str
+            "auto", "esdirk" for a large sparse system, or one of `scipy.integrate.solve_ivp`.
+        max_step : float, optional
+            The longest step.
+        rtol, atol : float
+            The integrator's tolerances. They must be well below the error that is to be seen.
+
+        Returns
+        -------
+        SimulatedError or list of them
+            The error at each time as ``mean``, with ``bound``, ``envelope`` and ``plot()``.
 
         Examples
         --------

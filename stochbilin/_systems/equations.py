@@ -88,7 +88,7 @@ def solve_sylvester(
     Q : array_like or sparse
         An n×r matrix.
     solver_tol : float, optional
-        As in `solve_lyapunov`.
+        The relative Frobenius residual. The default is 1e-12, or the level of rounding errors.
 
     Raises
     ------

@@ -31,10 +31,20 @@ def singular_value_plot(
     ----------
     system : StochasticLTI or BilinearSystem
         The system to be reduced.
-    gamma, solver, solver_tol
-        As in `StochasticLTI.gramian`.
+    gamma : float or "auto", optional
+        For a bilinear system only: use the stochastic system (A, B/γ, Nᵢ/γ). The default is 1, and
+        "auto" takes a γ that is safely above `critical_gamma`.
+    solver : {"auto", "dense", "slycot", "lowrank"}
+        "auto" takes the low-rank solver for a sparse A with over 1000 states.
+    solver_tol : float, optional
+        The Gramians' relative residual: by default 1e-12 (dense) or 1e-10 (low-rank).
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    control.ControlPlot
+        With the ``figure``, ``axes`` and ``lines``.
 
     Examples
     --------
@@ -72,9 +82,21 @@ def error_bound_plot(
     orders : list of int
         The orders to try.
     of : {"output", "state"}
-        As in `StochasticLTI.error_bound`.
-    gamma, solver, solver_tol, ax
-        As in `singular_value_plot`.
+        Bound the error of the output, or that of the whole state.
+    gamma : float or "auto", optional
+        For a bilinear system only: use the stochastic system (A, B/γ, Nᵢ/γ). The default is 1, and
+        "auto" takes a γ that is safely above `critical_gamma`.
+    solver : {"auto", "dense", "slycot", "lowrank"}
+        "auto" takes the low-rank solver for a sparse A with over 1000 states.
+    solver_tol : float, optional
+        The Gramians' relative residual: by default 1e-12 (dense) or 1e-10 (low-rank).
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    control.ControlPlot
+        With the ``figure``, ``axes`` and ``lines``.
 
     Examples
     --------

@@ -119,8 +119,13 @@ class StochasticLTI(System[Moments]):
 
         Parameters
         ----------
-        A, B, C, D, **kw
-            As in the constructor. Above 5000 states E must be diagonal, or the drift is dense.
+        A, B : array_like or sparse
+            The drift and input matrices.
+        C, D : array_like or sparse, optional
+            The output and feedthrough matrices. By default the output is the state.
+        **kw
+            The noise `N`, `Nu`, `G` and `covariance`, the mass matrix `E`, and a name and labels.
+            Above 5000 states E must be diagonal, or the drift would be dense.
 
         Examples
         --------
@@ -139,22 +144,46 @@ class StochasticLTI(System[Moments]):
 
     @property
     def nnoises(self) -> int:
-        """The number of noises."""
+        """The number of noises.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-1, 1, N=[0.5, 0.2]).nnoises
+        2
+        """
         return self._matrices.noises
 
     @property
     def Nu(self) -> tuple[tp.Stored, ...]:
-        """The matrices of the noise that grows with the input: one for each noise."""
+        """The matrices of the noise that grows with the input: one for each noise.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-1, 1, Nu=0.2).Nu
+        (array([[0.2]]),)
+        """
         return tuple(map(read_only, self._matrices.input_noise(self.nnoises)))
 
     @property
     def G(self) -> tp.Stored:
-        """The matrix of the additive noise, with a column for each noise."""
+        """The matrix of the additive noise, with a column for each noise.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-1, 1, G=0.2).G
+        array([[0.2]])
+        """
         return read_only(self._matrices.additive_noise(self.nnoises))
 
     @property
     def covariance(self) -> tp.Floats:
-        """The covariance of the noises per unit time."""
+        """The covariance of the noises per unit time.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-1, 1, N=0.5).covariance
+        array([[1.]])
+        """
         return read_only(self._matrices.noise_covariance)
 
     @property
@@ -270,7 +299,7 @@ class StochasticLTI(System[Moments]):
         method : {"auto", "implicit-euler", "itoEuler", "itoSRI2"}
             "auto" computes the mean exactly, and each path's deviation from it by the trapezoid
             rule, with steps that it chooses. The others step from one of `timepts` to the next:
-            (E − hA)x⁺ = Ex + hBu + Σ NᵢxΔWᵢ, and sdeint's explicit schemes for equal steps.
+            the implicit Euler scheme, and sdeint's explicit schemes for equal steps.
         rtol : float
             For "auto": the scheme's error in each output's mean and standard deviation, as a part
             of their peaks. An output under a hundredth of the largest is judged at that size.
@@ -290,6 +319,11 @@ class StochasticLTI(System[Moments]):
             Where to run. The default is threads on all cores.
         progress : bool, optional
             Show a progress bar. By default only long interactive runs do.
+
+        Returns
+        -------
+        Ensemble
+            The outputs' ``mean`` and ``std`` at each time, some ``paths``, and ``plot()``.
 
         Raises
         ------
@@ -370,14 +404,42 @@ class StochasticLTI(System[Moments]):
         ----------
         rom : system or list of systems
             Each starts at the restricted initial state. This system runs once.
+        timepts : array_like
+            Increasing times, which may be uneven. The run starts at the first.
+        inputs : float, array_like or callable
+            A constant; samples (ninputs, len(timepts)), linear in between; or a function of t.
+        initial_state : float or array_like
+            The state at the first time.
         of : {"output", "state"}
-            As in `error_bound`.
+            "state" takes the error x − Vx̂, for a model that was reduced from this system.
         envelope : bool
             Compute `error_envelope` too. The result holds it, and its plot shows it.
-        timepts, inputs, initial_state, samples, seed, method, rtol, max_step
-            As in `simulate`. `rtol` holds for the curve of the mean error.
-        keep, increments, noise, executor, progress
-            As in `simulate`, except that no paths are returned.
+        samples : int
+            The number of paths.
+        seed : int or numpy.random.Generator, optional
+            Makes the run repeatable.
+        method : {"auto", "implicit-euler", "itoEuler", "itoSRI2"}
+            "auto" chooses its own steps. The others step from one of `timepts` to the next.
+        rtol : float
+            For "auto": the scheme's error in the curve of the mean error, as a part of its peak.
+        max_step : float, optional
+            The longest step.
+        keep : int
+            Without effect, since no paths are returned.
+        increments : array_like, optional
+            The ΔW to use, as (samples, steps, nnoises). The default method then is
+            "implicit-euler".
+        noise : CompoundPoisson or callable, optional
+            Another noise than Wiener's. ``noise(rng, step, shape)`` returns its increments.
+        executor : dask.distributed.Client or concurrent.futures.Executor, optional
+            Where to run, in place of threads on all cores.
+        progress : bool, optional
+            Whether to show a progress bar.
+
+        Returns
+        -------
+        SimulatedError or list of them
+            The error at each time as ``mean``, with ``bound``, ``envelope`` and ``plot()``.
 
         Examples
         --------
@@ -414,8 +476,17 @@ class StochasticLTI(System[Moments]):
 
         Parameters
         ----------
-        timepts, inputs, initial_state
-            As in `simulate`.
+        timepts : array_like
+            Increasing times, which may be uneven. The run starts at the first.
+        inputs : float, array_like or callable
+            A constant; samples (ninputs, len(timepts)), linear in between; or a function of t.
+        initial_state : float or array_like
+            The state at the first time.
+
+        Returns
+        -------
+        Moments
+            The outputs' ``mean`` and ``std`` at each time, and ``plot()``.
 
         Examples
         --------

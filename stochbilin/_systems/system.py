@@ -230,38 +230,80 @@ class System(ct.InputOutputSystem, Generic[Response]):
 
     @property
     def A(self) -> tp.Stored:
-        """The drift matrix. Like all matrices of a system it is read-only, and CSR if sparse."""
+        """The drift matrix. Like all matrices of a system it is read-only, and CSR if sparse.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-1, 2, N=0.5).A
+        array([[-1.]])
+        """
         return read_only(self._matrices.dynamics.A)
 
     @property
     def B(self) -> tp.Stored:
-        """The input matrix."""
+        """The input matrix.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-1, 2, N=0.5).B
+        array([[2.]])
+        """
         return read_only(self._matrices.B)
 
     @property
     def C(self) -> tp.Stored:
-        """The output matrix: a sparse identity if the output is the state."""
+        """The output matrix: a sparse identity if the output is the state.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-1, 2, 3, N=0.5).C
+        array([[3.]])
+        """
         return read_only(self._matrices.output)
 
     @property
     def D(self) -> tp.Stored:
-        """The feedthrough matrix."""
+        """The feedthrough matrix.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-1, 2, 3, 4, N=0.5).D
+        array([[4.]])
+        """
         dispatch.warn_of_loss(self)
         return read_only(self._matrices.D)
 
     @property
     def E(self) -> tp.Stored | None:
-        """The mass matrix, or None."""
+        """The mass matrix, or None.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-1, 2, N=0.5, E=3).E
+        array([[3.]])
+        """
         return None if (E := self._matrices.dynamics.E) is None else read_only(E)
 
     @property
     def N(self) -> tuple[tp.Stored, ...]:
-        """The matrices that multiply the state: one for each noise, or for each input."""
+        """The matrices that multiply the state: one for each noise, or for each input.
+
+        Examples
+        --------
+        >>> sb.StochasticLTI(-1, 2, N=0.5).N
+        (array([[0.5]]),)
+        """
         return tuple(map(read_only, self._matrices.matrices["N"]))
 
     @property
     def projection(self) -> Projection | None:
-        """The bases of a reduced model, or None."""
+        """The bases of a reduced model, or None.
+
+        Examples
+        --------
+        >>> sb.models.stochastic_heat(5).reduce_os(4).projection
+        <Projection: 25 states to 4>
+        """
         return self._projection
 
     @classmethod
@@ -275,7 +317,8 @@ class System(ct.InputOutputSystem, Generic[Response]):
         ss : control.StateSpace
             The linear part.
         N : array_like or sequence
-            As in the constructor.
+            The n×n matrices that multiply the state: one for each noise, or for each input of a
+            bilinear system. None in a list stands for a zero matrix, and ``[]`` for none at all.
         **kw
             Further arguments of the constructor, such as `G` or `Nu`.
 
@@ -428,8 +471,8 @@ class System(ct.InputOutputSystem, Generic[Response]):
     def to_statespace(self) -> ct.StateSpace:
         """Return the linear part (E⁻¹A, E⁻¹B, C, D), with the same labels.
 
-        For a stochastic system that is the dynamics of the mean. N is left out, so what
-        python-control computes from the result, `control.balred` for one, ignores it.
+        For a stochastic system that is the dynamics of the mean. N, Nu and G are left out, so
+        what python-control computes from the result ignores them. It takes up to 5000 states.
 
         Examples
         --------
@@ -478,6 +521,11 @@ class System(ct.InputOutputSystem, Generic[Response]):
         """Return ``system[outputs, inputs]``, each chosen by index, label, slice or list.
 
         The other inputs are held at zero. All noise stays, and a bilinear input keeps its N.
+
+        Parameters
+        ----------
+        key : tuple
+            The outputs and the inputs to keep.
 
         Examples
         --------
@@ -562,6 +610,11 @@ class System(ct.InputOutputSystem, Generic[Response]):
         """Return the natural frequencies, damping ratios and poles of the linear part.
 
         They leave out N, and are limited to 5000 states.
+
+        Returns
+        -------
+        frequencies, ratios, poles : ndarray
+            One entry for each pole. The frequencies are in rad/time.
 
         Warns
         -----
@@ -665,6 +718,11 @@ class System(ct.InputOutputSystem, Generic[Response]):
         squeeze : bool, optional
             True drops all axes of length 1 from the magnitude and phase, and False none. By
             default only a system with one input and one output drops those two.
+
+        Returns
+        -------
+        control.FrequencyResponseData
+            With ``magnitude``, ``phase``, ``omega`` and ``plot()``.
 
         Examples
         --------
@@ -1023,8 +1081,11 @@ class System(ct.InputOutputSystem, Generic[Response]):
 
         Parameters
         ----------
-        solver, gamma
-            As in `gramian`. A bilinear system is judged as the stochastic one with N/γ.
+        solver : {"auto", "dense", "slycot", "lowrank"}
+            "auto" takes the low-rank solver for a sparse A with over 1000 states.
+        gamma : float or "auto", optional
+            For a bilinear system only: use the stochastic system (A, B/γ, Nᵢ/γ). The default is 1,
+            and "auto" takes a γ that is safely above `critical_gamma`.
 
         Raises
         ------
@@ -1048,8 +1109,11 @@ class System(ct.InputOutputSystem, Generic[Response]):
 
         Parameters
         ----------
-        solver, gamma
-            As in `gramian`.
+        solver : {"auto", "dense", "slycot", "lowrank"}
+            "auto" takes the low-rank solver for a sparse A with over 1000 states.
+        gamma : float or "auto", optional
+            For a bilinear system only: use the stochastic system (A, B/γ, Nᵢ/γ). The default is 1,
+            and "auto" takes a γ that is safely above `critical_gamma`.
 
         Raises
         ------
@@ -1075,8 +1139,9 @@ class System(ct.InputOutputSystem, Generic[Response]):
         """Return the reachability or the observability Gramian, or a factor of it.
 
         They solve AP + PAᵀ + Σ NᵢPNᵢᵀ + BBᵀ = 0 and AᵀQ + QA + Σ NᵢᵀQNᵢ + CᵀC = 0, with a mass
-        matrix for (E⁻¹A, E⁻¹B, E⁻¹Nᵢ). P also exists if only unreachable states are not stable,
-        and Q if only unobservable ones are not. Each is computed once, and kept for all methods.
+        matrix for (E⁻¹A, E⁻¹B, E⁻¹Nᵢ). The columns of `Nu` and `G` join those of B. P also exists
+        if only unreachable states are not stable, and Q if only unobservable ones are not. Each is
+        computed once, and kept for all methods.
 
         Parameters
         ----------
@@ -1121,15 +1186,23 @@ class System(ct.InputOutputSystem, Generic[Response]):
         solver: tp.SolverName = "auto",
         solver_tol: float | None = None,
     ) -> tp.Floats:
-        """Return the eigenvalues of P, descending: what `reduce_os` keeps and discards.
-
-        The dense solver returns one for each state, with zeros for those below rounding. The
-        low-rank solver returns those that its tolerance resolves.
+        """Return the eigenvalues of the reachability Gramian, which `reduce_os` ranks states by.
 
         Parameters
         ----------
-        gamma, solver, solver_tol
-            As in `gramian`.
+        gamma : float or "auto", optional
+            For a bilinear system only: use the stochastic system (A, B/γ, Nᵢ/γ). The default is 1,
+            and "auto" takes a γ that is safely above `critical_gamma`.
+        solver : {"auto", "dense", "slycot", "lowrank"}
+            "auto" takes the low-rank solver for a sparse A with over 1000 states.
+        solver_tol : float, optional
+            The Gramians' relative residual: by default 1e-12 (dense) or 1e-10 (low-rank).
+
+        Returns
+        -------
+        ndarray
+            In descending order. The dense solver returns one for each state, with zeros for those
+            below rounding, and the low-rank solver those that its tolerance resolves.
 
         Examples
         --------
@@ -1145,14 +1218,23 @@ class System(ct.InputOutputSystem, Generic[Response]):
         solver: tp.SolverName = "auto",
         solver_tol: float | None = None,
     ) -> tp.Floats:
-        """Return √eig(PQ), descending: what `reduce_bt` keeps and discards.
-
-        Their number is as in `gramian_eigenvalues`.
+        """Return √eig(PQ) of the two Gramians, which `reduce_bt` ranks states by.
 
         Parameters
         ----------
-        gamma, solver, solver_tol
-            As in `gramian`.
+        gamma : float or "auto", optional
+            For a bilinear system only: use the stochastic system (A, B/γ, Nᵢ/γ). The default is 1,
+            and "auto" takes a γ that is safely above `critical_gamma`.
+        solver : {"auto", "dense", "slycot", "lowrank"}
+            "auto" takes the low-rank solver for a sparse A with over 1000 states.
+        solver_tol : float, optional
+            The Gramians' relative residual: by default 1e-12 (dense) or 1e-10 (low-rank).
+
+        Returns
+        -------
+        ndarray
+            In descending order. The dense solver returns one for each state, with zeros for those
+            below rounding, and the low-rank solver those that its tolerance resolves.
 
         Examples
         --------
@@ -1170,13 +1252,22 @@ class System(ct.InputOutputSystem, Generic[Response]):
     ) -> float:
         """Return the H2 norm √tr(CPCᵀ). If D is not zero, it warns that D is left out.
 
+        P is the reachability Gramian. The norm is the root mean square of the output in the long
+        run, if each input is a white noise of unit intensity. `Nu` and `G` count as further inputs,
+        so ``(plant * 0).h2_norm()`` is what the additive noise alone causes.
+
         A norm below about 1e-7·‖C‖·√‖P‖ is lost in the rounding errors of P. For the distance
         between two close systems use `error_bound`, which does not cancel.
 
         Parameters
         ----------
-        gamma, solver, solver_tol
-            As in `gramian`.
+        gamma : float or "auto", optional
+            For a bilinear system only: use the stochastic system (A, B/γ, Nᵢ/γ). The default is 1,
+            and "auto" takes a γ that is safely above `critical_gamma`.
+        solver : {"auto", "dense", "slycot", "lowrank"}
+            "auto" takes the low-rank solver for a sparse A with over 1000 states.
+        solver_tol : float, optional
+            The Gramians' relative residual: by default 1e-12 (dense) or 1e-10 (low-rank).
 
         Examples
         --------
@@ -1207,10 +1298,11 @@ class System(ct.InputOutputSystem, Generic[Response]):
         solver: tp.SolverName = "auto",
         solver_tol: float | None = None,
     ) -> Self | list[Self]:
-        """Reduce by one-sided Galerkin projection onto the leading eigenvectors of P.
+        """Reduce by one-sided Galerkin projection onto the directions that are excited most.
 
-        This approximates the whole state. It needs no observability Gramian, so it scales to the
-        largest models. The result is mean-square stable, though perhaps only marginally.
+        Those are the leading eigenvectors of the reachability Gramian P, so the model approximates
+        the whole state. It needs no observability Gramian, so it scales to the largest models. The
+        result is mean-square stable, though perhaps only marginally.
 
         Parameters
         ----------
@@ -1222,8 +1314,13 @@ class System(ct.InputOutputSystem, Generic[Response]):
             Reduce for [0, horizon] only. The system need not be stable, and the result may not be.
         initial_states : array_like, optional
             States (n×k) from which the model should also be accurate.
-        gamma, solver, solver_tol
-            As in `gramian`.
+        gamma : float or "auto", optional
+            For a bilinear system only: use the stochastic system (A, B/γ, Nᵢ/γ). The default is 1,
+            and "auto" takes a γ that is safely above `critical_gamma`.
+        solver : {"auto", "dense", "slycot", "lowrank"}
+            "auto" takes the low-rank solver for a sparse A with over 1000 states.
+        solver_tol : float, optional
+            The Gramians' relative residual: by default 1e-12 (dense) or 1e-10 (low-rank).
 
         Returns
         -------
@@ -1271,24 +1368,43 @@ class System(ct.InputOutputSystem, Generic[Response]):
     ) -> Self | list[Self]:
         """Reduce by balanced truncation, which keeps what is both easy to reach and to observe.
 
-        With few outputs it needs far fewer states than `reduce_os`. A large model must have few.
+        With few outputs it needs far fewer states than `reduce_os`. A sparse model of over 5000
+        states may have up to 200 outputs. The input and additive noise count equally, in any units.
 
         Parameters
         ----------
-        order, tol, horizon, initial_states
-            As in `reduce_os`.
+        order : int or list of int
+            The number of states. If fewer can be reached and seen, it warns and returns that many.
+        tol : float
+            In place of `order`: take the smallest order with ``error_bound(rom) <= tol``.
         method : {"truncate", "matchdc"}
             "matchdc" keeps the static gain of the mean, as in `control.balred`: it holds the other
             states at their steady values. The model gains a D, and a stochastic one an Nu, so its
             bound is `error_envelope`, and `tol` is refused. A bilinear system's gain is exact only
             for small inputs.
-        gamma, solver, solver_tol
-            As in `gramian`.
+        horizon : float, optional
+            Reduce for [0, horizon] only. The system need not be stable, and the result may not be.
+        initial_states : array_like, optional
+            States (n×k) from which the model should also be accurate.
+        gamma : float or "auto", optional
+            For a bilinear system only: use the stochastic system (A, B/γ, Nᵢ/γ). The default is 1,
+            and "auto" takes a γ that is safely above `critical_gamma`.
+        solver : {"auto", "dense", "slycot", "lowrank"}
+            "auto" takes the low-rank solver for a sparse A with over 1000 states.
+        solver_tol : float, optional
+            The Gramians' relative residual: by default 1e-12 (dense) or 1e-10 (low-rank).
 
         Returns
         -------
         system or list of systems
-            As `reduce_os` does.
+            Of this class, with the same inputs, outputs and noises, and with a ``projection``.
+
+        Raises
+        ------
+        NotStableError
+            If the system is not mean-square stable, and there is no `horizon`.
+        ConvergenceError
+            If no order reaches `tol`.
 
         Examples
         --------
@@ -1329,14 +1445,19 @@ class System(ct.InputOutputSystem, Generic[Response]):
         Parameters
         ----------
         order : int or list of int
-            As in `reduce_os`.
-        gamma, solver, solver_tol
-            As in `gramian`.
+            The number of states. If fewer can be reached and seen, it warns and returns that many.
+        gamma : float or "auto", optional
+            For a bilinear system only: use the stochastic system (A, B/γ, Nᵢ/γ). The default is 1,
+            and "auto" takes a γ that is safely above `critical_gamma`.
+        solver : {"auto", "dense", "slycot", "lowrank"}
+            "auto" takes the low-rank solver for a sparse A with over 1000 states.
+        solver_tol : float, optional
+            The Gramians' relative residual: by default 1e-12 (dense) or 1e-10 (low-rank).
 
         Returns
         -------
         system or list of systems
-            As `reduce_os` does.
+            Of this class, with the same inputs, outputs and noises, and with a ``projection``.
 
         Examples
         --------
@@ -1398,8 +1519,13 @@ class System(ct.InputOutputSystem, Generic[Response]):
 
         Parameters
         ----------
-        gamma, solver, solver_tol
-            As in `gramian`.
+        gamma : float or "auto", optional
+            For a bilinear system only: use the stochastic system (A, B/γ, Nᵢ/γ). The default is 1,
+            and "auto" takes a γ that is safely above `critical_gamma`.
+        solver : {"auto", "dense", "slycot", "lowrank"}
+            "auto" takes the low-rank solver for a sparse A with over 1000 states.
+        solver_tol : float, optional
+            The Gramians' relative residual: by default 1e-12 (dense) or 1e-10 (low-rank).
 
         Returns
         -------
@@ -1431,19 +1557,25 @@ class System(ct.InputOutputSystem, Generic[Response]):
         solver: tp.SolverName = "auto",
         solver_tol: float | None = None,
     ) -> float:
-        """Return a guaranteed bound on the error of a reduced model that starts from zero.
+        """Return a bound on the error of a reduced model that starts from zero.
 
-        For a stochastic system, sup E‖y − ŷ‖ ≤ ℰ·‖u‖, with the L² norm of the input. For a
-        bilinear one, sup ‖y − ŷ‖ ≤ γℰ·exp(½γ²‖u⁰‖²)·‖u‖, where u⁰ holds the inputs whose N is
-        not zero. The result includes what rounding and the solver's residual leave open. For
-        steps, sines, long runs and initial states, `error_envelope` is far smaller.
+        For a stochastic system, sup E‖y − ŷ‖ ≤ ℰ·‖u‖, where ‖u‖² is the integral of the squared
+        input. With `Nu` and `G` the bound is ℰ_B·‖u‖ + ℰ_Nu·sup‖u(t)‖ + ℰ_G, and ℰ² is the sum of
+        the squares of those factors. For a bilinear system, sup ‖y − ŷ‖ ≤ γℰ·exp(½γ²‖u⁰‖²)·‖u‖,
+        where u⁰ holds the inputs whose N is not zero. For steps, sines, long runs and initial
+        states, use `error_envelope`.
+
+        The result includes an allowance for rounding and for the solver's residual. The low-rank
+        solver estimates that allowance, with safety factors.
 
         Parameters
         ----------
         rom : system
             Any system of the same class with the same noise and D, or a `control.StateSpace`.
-        timepts, inputs : optional
-            An input, as in ``simulate``. Without them the result is ℰ alone, or γℰ.
+        timepts : array_like, optional
+            Increasing times, with `inputs`. Without both, the result is ℰ alone, or γℰ.
+        inputs : float, array_like or callable, optional
+            A constant; samples (ninputs, len(timepts)), linear in between; or a function of t.
         of : {"output", "state"}
             "state" bounds x − Vx̂, for a model that was reduced from this system.
         horizon : float, optional
@@ -1453,8 +1585,10 @@ class System(ct.InputOutputSystem, Generic[Response]):
         gamma : float, "auto" or "best", optional
             For a bilinear system only. The default is the γ that built `rom`. "best" minimises
             the bound for the given input, in about ten solves.
-        solver, solver_tol
-            As in `gramian`.
+        solver : {"auto", "dense", "slycot", "lowrank"}
+            "auto" takes the low-rank solver for a sparse A with over 1000 states.
+        solver_tol : float, optional
+            The Gramians' relative residual: by default 1e-12 (dense) or 1e-10 (low-rank).
 
         Returns
         -------
@@ -1517,8 +1651,10 @@ class System(ct.InputOutputSystem, Generic[Response]):
             This system's state at the first time. `rom` starts at its restriction.
         of : {"output", "state"}
             "state" bounds x − Vx̂, for a model that was reduced from this system.
-        solver, solver_tol
-            As in `gramian`.
+        solver : {"auto", "dense", "slycot", "lowrank"}
+            "auto" takes the low-rank solver for a sparse A with over 1000 states.
+        solver_tol : float, optional
+            The Gramians' relative residual: by default 1e-12 (dense) or 1e-10 (low-rank).
 
         Returns
         -------
@@ -1554,16 +1690,26 @@ class System(ct.InputOutputSystem, Generic[Response]):
         solver: tp.SolverName = "auto",
         solver_tol: float | None = None,
     ) -> float:
-        """Return a guaranteed bound on sup E|⟨x, z⟩| from the zero state: √(zᵀPz)·‖u‖.
+        """Return how far the state can move from zero along z: sup E|⟨x, z⟩| ≤ √(zᵀPz)·‖u‖.
 
-        A bilinear system's bound has the same further factors as in `error_bound`.
+        P is the reachability Gramian, and ‖u‖² the integral of the squared input. `Nu` and `G` each
+        add such a term, with sup‖u(t)‖ and 1 in place of ‖u‖. A bilinear system's bound has the
+        further factor γ·exp(½γ²‖u⁰‖²), where u⁰ holds the inputs whose N is not zero.
 
         Parameters
         ----------
         z : array_like
             A direction in the state space.
-        timepts, inputs, gamma, solver, solver_tol
-            As in `error_bound`.
+        timepts : array_like, optional
+            Increasing times, with `inputs`. Without both, the result is the factor of ‖u‖ alone.
+        inputs : float, array_like or callable, optional
+            A constant; samples (ninputs, len(timepts)), linear in between; or a function of t.
+        gamma : float, "auto" or "best", optional
+            For a bilinear system only: the bound's free parameter. "best" makes the bound least.
+        solver : {"auto", "dense", "slycot", "lowrank"}
+            "auto" takes the low-rank solver for a sparse A with over 1000 states.
+        solver_tol : float, optional
+            The Gramians' relative residual: by default 1e-12 (dense) or 1e-10 (low-rank).
 
         Examples
         --------
@@ -1589,9 +1735,18 @@ class System(ct.InputOutputSystem, Generic[Response]):
         ----------
         rom : system
             The result of this system's `reduce_os`, without horizon or initial states.
-        gamma, solver, solver_tol
-            As in `gramian`. γ is the one that built `rom`, and the terms add up to ℰ_γ².
-            This takes the dense solver.
+        gamma : float, optional
+            For a bilinear system: the γ that built `rom`, which is the default. The terms add up to
+            ℰ_γ².
+        solver : {"auto", "dense", "slycot"}
+            All eigenvalues are needed, so "auto" is the dense solver, for up to 5000 states.
+        solver_tol : float, optional
+            The relative residual of the matrix equations. The default is 1e-12.
+
+        Returns
+        -------
+        ErrorDecomposition
+            The discarded eigenvalues and their weights.
 
         Examples
         --------

@@ -30,7 +30,7 @@ def normal_form(model: Model, direct: float) -> tuple[Model, float]:
     model, A = in_units(model, units), explicit.dynamics.in_units(units).A
     # Only with time in the system's own unit are B and Nu of comparable weight.
     root = power_of_two(np.exp(np.linalg.slogdet(A)[1] / (2 * model.n)))
-    output = power_of_two(largest(model.C))
+    output = power_of_two(abs(dense(model.C)).max())
     dynamics = model.dynamics
     dynamics = Dynamics(dynamics.A / root**2, tuple(N / root for N in dynamics.N), dynamics.E)
     sources = np.hstack([model.B / root**2, *(Nu / root for Nu in model.Nu)])

@@ -18,6 +18,7 @@ from .._equations.matrices import EPS, Array, dense, largest, norm, symmetrized
 from .._equations.model import Dynamics, Model
 from .._equations.units import balancing_scale
 from .._errors import ConvergenceError, NotStableError
+from .decay import abscissa
 from .riccati import Loop, Riccati
 from .units import in_units, reached_units
 
@@ -46,7 +47,7 @@ def regulator(model: Model, Q: Array, R: Array, cross: Array) -> tuple[Array, Ar
     weights = np.outer(units, units)
     riccati = Riccati.of(in_units(model, units), la.block_diag(Q * weights, np.eye(len(R))))
     S, loop = _stabilising_solution(riccati)
-    return inputs @ loop.K / units + offset, S / weights, stability.abscissa(loop.form.modal)
+    return inputs @ loop.K / units + offset, S / weights, abscissa(loop.form)
 
 
 def _balanced_units(model: Model) -> Array:
@@ -104,7 +105,7 @@ def _raising_the_noise(riccati: Riccati, K: Array) -> Loop:
         for _ in range(_STEPS):
             weaker = riccati.noise_scaled(np.sqrt(part))
             loop = weaker.loop(K)
-            K = weaker.gain(weaker.H(_cost(loop, loop.closed(riccati.M))))
+            K = weaker.gain(weaker.H(loop.cost(loop.closed(riccati.M), _SOLVE_TOL)))
             loop, noisy = weaker.loop(K), riccati.loop(K)
             room = _room(loop, noisy.form.dynamics.N, loop.closed(riccati.M))
             part += 0.9 * room
@@ -130,19 +131,9 @@ def _room(loop: Loop, noise: tuple[Array, ...], weight: Array) -> float:
     The most is the reciprocal spectral radius of S ↦ cost(Σ NᵢSNᵢᵀ). For any S > 0, that radius is
     at most the largest ratio of the image to S (Collatz and Wielandt).
     """
-    S = _cost(loop, weight)
-    Z = _cost(loop, symmetrized(sum((N @ S @ N.T for N in noise), 0 * S)))
+    S = loop.cost(weight, _SOLVE_TOL)
+    Z = loop.cost(symmetrized(sum((N @ S @ N.T for N in noise), 0 * S)), _SOLVE_TOL)
     return 1 / max(la.eigh(Z, S, eigvals_only=True)[-1], EPS)
-
-
-def _cost(loop: Loop, F: Array) -> Array:
-    """Solve the loop's Lyapunov equation as well as rounding allows."""
-    with suppress(ConvergenceError):
-        return loop.equation.solve(F, _SOLVE_TOL)
-    X = loop.equation.estimate(F, _SOLVE_TOL)
-    if not np.isfinite(X).all():
-        raise ConvergenceError("The cost of the loop overflows. Change the units.")
-    return X
 
 
 def _stabilising_solution(riccati: Riccati) -> tuple[Array, Loop]:
@@ -170,7 +161,8 @@ def _by_newton(riccati: Riccati, loop: Loop) -> tuple[Array, Loop] | None:
     S, last, peak, setbacks = np.zeros((riccati.n,) * 2), np.inf, 0.0, 0
     with suppress(np.linalg.LinAlgError):
         for _ in range(_STEPS):
-            step = _cost(loop, symmetrized(loop.equation.residual(S, loop.closed(riccati.M))))
+            residual = loop.equation.residual(S, loop.closed(riccati.M))
+            step = loop.cost(symmetrized(residual), _SOLVE_TOL)
             S = S + step
             loop, peak = riccati.loop(riccati.gain(riccati.H(S))), max(peak, norm(S))
             sizes = np.sqrt(abs(S.diagonal()) + EPS * peak)
@@ -187,6 +179,6 @@ def _is_clearly_stable(riccati: Riccati, loop: Loop, S: Array, step: Array) -> b
     """Tell whether the loop is stable, and stays so if S is lower by several times its error."""
     rounding = loop.equation.rounding(S, loop.closed(riccati.M)).diagonal()
     leak = np.sqrt(_SOLVE_TOL) * rounding.max()  # an inexact solve spreads errors to all states
-    error = _cost(loop, np.diag(rounding + leak)) - step
+    error = loop.cost(np.diag(rounding + leak), _SOLVE_TOL) - step
     lower = riccati.loop(riccati.gain(riccati.H(S - 10 * error)))
     return stability.is_stable(loop.form) and stability.is_stable(lower.form)

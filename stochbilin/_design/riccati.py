@@ -9,6 +9,7 @@ be zero. For a fixed K it is a Lyapunov equation, whose solution is the cost of 
 method alternates between the two.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,6 +20,7 @@ from .._equations.dense.equation import Equation
 from .._equations.dense.schur import SchurForm
 from .._equations.matrices import EPS, Array, dense, symmetrized
 from .._equations.model import Dynamics, Model
+from .._errors import ConvergenceError
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,15 @@ class Loop:
     @cached_property
     def equation(self) -> Equation:
         return Equation(self.form)
+
+    def cost(self, F: Array, tol: float) -> Array:
+        """Solve 𝓛*(X) + F = 0 to `tol`, or as well as rounding allows. The caller judges X."""
+        with suppress(ConvergenceError):
+            return self.equation.solve(F, tol)
+        X = self.equation.estimate(F, tol)
+        if not np.isfinite(X).all():
+            raise ConvergenceError("The cost of the loop overflows. Change the units.")
+        return X
 
     def closed(self, H: Array) -> Array:
         """Return [I; −K]ᵀ H [I; −K]."""

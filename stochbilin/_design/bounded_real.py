@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._equations.dense import stability
 from .._equations.dense.equation import Equation
 from .._equations.factorization import is_positive_definite
 from .._equations.matrices import Array, dense, norm, symmetrized
@@ -28,7 +27,7 @@ _CORRECTIONS = 5  # of any one solution
 class Iterate:
     S: Array
     loop: Loop  # stable
-    Y: Array  # the loop's cost of the weights `rates`, or up to half as much again
+    Y: Array  # its `stability_proof`
 
 
 class Lemma:
@@ -128,18 +127,9 @@ class Lemma:
         return False
 
     def _if_stable(self, S: Array, K: Array) -> Iterate | None:
-        """Solve 𝓛*(Y) ≤ −diag(rates) for the loop, which is stable exactly if then Y > 0."""
         loop = self._riccati.loop(K)
-        if loop.form.rightmost > stability.ZERO_RATE * loop.form.size:
-            return None
-        source, Y = np.diag(self._rates), np.zeros_like(S)
-        residual = source
-        for _ in range(_CORRECTIONS):
-            Y = Y + loop.cost(residual, 0.1 / self._n)
-            residual = loop.equation.residual(Y, source)
-            if (error := norm(self._weights * residual)) < 0.2:
-                return Iterate(S, loop, Y / (1 - error)) if is_positive_definite(Y) else None
-        raise ConvergenceError("The loop is stable or unstable by no more than rounding.")
+        Y = loop.stability_proof(self._rates)
+        return None if Y is None else Iterate(S, loop, Y)
 
 
 def _is_certificate(riccati: Riccati, S: Array) -> bool:

@@ -29,7 +29,7 @@ def abscissa(form: SchurForm) -> float:
         with suppress(ConvergenceError):
             if gap > 0 and residual < np.inf:
                 coupling = SchurOperator(form, shift=rate).coupling()[0]
-                if abs(coupling - 1) <= 100 * (_TOL + residual / gap) < 1:
+                if abs(coupling - 1) <= 1000 * (_TOL + residual / gap) < 1:
                     return rate
     return stability.abscissa(form)
 
@@ -40,7 +40,7 @@ def _proposal(form: SchurForm) -> tuple[float, float]:
     operator, drift, size = SchurOperator(form), 2 * form.rightmost, form.n**2
     steps = basis_limit(2 * size, _STEPS)
     basis, images, H = np.empty((steps, size)), np.empty((steps, size)), np.zeros((steps, steps))
-    X, shift = np.eye(form.n), 0.999 * drift
+    X, shift, residual = np.eye(form.n), 0.999 * drift, np.inf
     for k in range(steps):
         v = symmetrized(SchurOperator(form, shift=shift).substep(operator.noise_term(X))).ravel()
         for _ in range(2):
@@ -52,10 +52,12 @@ def _proposal(form: SchurForm) -> tuple[float, float]:
         V, W = basis[: k + 1], images[: k + 1]
         H[k, : k + 1], H[: k + 1, k] = W @ V[k], V @ W[k]
         values, vectors = np.linalg.eig(H[: k + 1, : k + 1])
-        best = np.lexsort((values.real, values.imag == 0))[-1]  # the rightmost of the real ones
+        # Projection makes up eigenvalues too. So once one has nearly converged, follow that.
+        merit = -abs(values - shift) if residual < (shift - drift) / 100 else values.real
+        best = np.lexsort((merit, values.imag == 0))[-1]
         rate, y = float(values[best].real), vectors[:, best].real
         X, limit = (y @ V).reshape(X.shape), _TOL * abs(rate) + stability.ZERO_RATE * form.size
-        if norm(y @ W - rate * X.ravel()) <= limit:
+        if (residual := norm(y @ W - rate * X.ravel())) <= limit:
             return rate, limit
         shift = rate if rate > drift else (shift + drift) / 2
     return drift, np.inf

@@ -23,6 +23,7 @@ from .riccati import Loop, Riccati
 from .units import in_units, reached_units
 
 _STEPS = 100  # of either iteration; far from its limit, a Newton step only halves the error
+_POWER_STEPS = 4  # towards the eigenvector that limits the noise
 _SOLVE_TOL = 1e-6  # of each step's equation, whose residual the next step corrects
 _SETTLED = 1e-9  # a relative change of S after which the next would be rounding
 _STALLED = 1e-6  # room for more noise, below which S would be too ill-conditioned to be of use
@@ -68,7 +69,7 @@ def _stabilising_loop(riccati: Riccati) -> Loop:
     """Return the regulator without noise if it will do. Otherwise weigh every state."""
     loop = _noiseless_regulator(riccati)
     with suppress(ConvergenceError):
-        if loop and stability.is_stable(loop.form):
+        if loop and loop.stability_proof(np.ones(riccati.n)) is not None:
             return loop
     riccati, n = _weighing_all(riccati, 1.0), riccati.n
     loop = _noiseless_regulator(riccati) or riccati.loop(np.zeros_like(riccati.M[n:, :n]))
@@ -129,11 +130,16 @@ def _room(loop: Loop, noise: tuple[Array, ...], weight: Array) -> float:
     """Return a multiple of the variance of `noise` that the loop is sure to bear in addition.
 
     The most is the reciprocal spectral radius of S ↦ cost(Σ NᵢSNᵢᵀ). For any S > 0, that radius is
-    at most the largest ratio of the image to S (Collatz and Wielandt).
+    at most the largest ratio of the image to S (Collatz and Wielandt). Power steps improve S.
     """
-    S = loop.cost(weight, _SOLVE_TOL)
-    Z = loop.cost(symmetrized(sum((N @ S @ N.T for N in noise), 0 * S)), _SOLVE_TOL)
-    return 1 / max(la.eigh(Z, S, eigvals_only=True)[-1], EPS)
+    S, radius = loop.cost(weight, _SOLVE_TOL), np.inf
+    for _ in range(_POWER_STEPS):
+        Z = loop.cost(symmetrized(sum((N @ S @ N.T for N in noise), 0 * S)), _SOLVE_TOL)
+        radius, mean = min(radius, la.eigh(Z, S, eigvals_only=True)[-1]), norm(Z) / norm(S)
+        if radius <= 2 * mean:
+            break
+        S = S / 10 + Z / mean  # the image alone may be singular
+    return 1 / max(radius, EPS)
 
 
 def _stabilising_solution(riccati: Riccati) -> tuple[Array, Loop]:

@@ -18,7 +18,9 @@ import scipy.linalg as la
 
 from .._equations.dense.equation import Equation
 from .._equations.dense.schur import SchurForm
-from .._equations.matrices import EPS, Array, dense, symmetrized
+from .._equations.dense.stability import ZERO_RATE
+from .._equations.factorization import is_positive_definite
+from .._equations.matrices import EPS, Array, dense, norm, symmetrized
 from .._equations.model import Dynamics, Model
 from .._errors import ConvergenceError
 
@@ -42,6 +44,22 @@ class Loop:
         if not np.isfinite(X).all():
             raise ConvergenceError("The cost of the loop overflows. Change the units.")
         return X
+
+    def stability_proof(self, rates: Array) -> Array | None:
+        """Return Y > 0 with 𝓛*(Y) between −1.5 and −1 times diag(rates), or None if unstable.
+
+        It raises `ConvergenceError` if rounding leaves that open.
+        """
+        if self.form.rightmost > ZERO_RATE * self.form.size:
+            return None
+        source, weights = np.diag(rates), np.outer(rates, rates) ** -0.5
+        Y, residual = np.zeros_like(source), source
+        for _ in range(4):
+            Y = Y + self.cost(residual, 0.1 / len(rates))
+            residual = self.equation.residual(Y, source)
+            if (error := norm(weights * residual)) < 0.2:
+                return Y / (1 - error) if is_positive_definite(Y) else None
+        raise ConvergenceError("The loop is stable or unstable by no more than rounding.")
 
     def closed(self, H: Array) -> Array:
         """Return [I; −K]ᵀ H [I; −K]."""

@@ -29,7 +29,10 @@ _SETTLED = 1e-9  # a relative change of S after which the next would be rounding
 _STALLED = 1e-6  # room for more noise, below which S would be too ill-conditioned to be of use
 _ACCEPTED = 1e-6  # the largest relative change of S that rounding may keep causing
 
-_BARELY = "The input may barely reach a mode that it must move: add an input that acts on it."
+_BARELY = (
+    "The plant may be at the limit of what feedback can stabilise: add an input that acts on its "
+    "unstable modes, or lower the noise."
+)
 
 
 def regulator(model: Model, Q: Array, R: Array, cross: Array) -> tuple[Array, Array, float]:

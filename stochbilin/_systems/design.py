@@ -17,7 +17,8 @@ from .._machine import blas_threads_for
 if TYPE_CHECKING:
     from .stochastic import StochasticLTI
 
-_ROUNDING = 100 * EPS  # of a weight's entries, for each row, when its diagonal is scaled to 1
+_ROUNDING = 100 * EPS  # of a weight's entries, for each of its rows
+_NORM_LIMIT = 2000  # states: with more, the H∞ norm would take hours
 
 
 def lqr(
@@ -77,11 +78,12 @@ def lqr(
         "For an unstable plant, pass horizon=T to reduce_bt.",
     )
     Q, R = _weight("Q", Q, n, "state"), _weight("R", R, m, "input")
-    if not _lowest(R) > m * _ROUNDING:
+    if not np.linalg.eigvalsh(correlation(R)).min(initial=1) > m * _ROUNDING:
         raise InputError("R must be positive definite, but is singular: give every input a cost.")
-    cross = np.zeros((n, m)) if cross is None else dense(_checks.columns("cross", cross, n))
+    cross = np.zeros((n, m)) if cross is None else cross
+    cross = dense(_checks.matrix("cross", cross, (-1, 1) if m == 1 else (1, -1)))
     _checks.require_shape("cross", cross, (n, m), "(states by inputs)")
-    if cross.any() and not _is_semidefinite(np.block([[Q, cross], [cross.T, R]])):
+    if cross.any() and not _is_semidefinite(_joint_weight(Q, R, cross)):
         raise InputError(
             "cross is too large for Q and R: [[Q, cross], [cross.T, R]] must be positive "
             "semidefinite, or the cost can be negative."
@@ -95,9 +97,12 @@ def hinf_norm(plant: "StochasticLTI", rtol: float) -> float:
     rtol = _checks.positive("rtol", rtol)
     if not 1e-14 <= rtol < 1:
         raise InputError(f"rtol must be at least 1e-14 and below 1, not {rtol:g}.")
-    require_dense_size(
-        plant.nstates, "hinf_norm", "Estimate it by that of a reduced model, from reduce_bt."
-    )
+    if plant.nstates > _NORM_LIMIT:
+        raise InputError(
+            f"hinf_norm solves hundreds of dense equations and is limited to {_NORM_LIMIT} states, "
+            f"but the system has {plant.nstates}. Reduce it first, with reduce_bt. For the error "
+            "plant - rom, let a reduced model of much higher order stand in for the plant."
+        )
     if not plant.is_mean_square_stable():
         raise NotStableError(
             "The system is not mean-square stable, so it has no H∞ norm. Stabilise it first, with "
@@ -128,8 +133,7 @@ def _weight(name: str, value: tp.MatrixLike, size: int, word: str) -> Array:
     M = dense(_checks.matrix(name, value))
     _checks.require_shape(name, M, (size, size), f"(one row and column per {word})")
     _checks.require_moderate(name, largest(M))
-    scaled = correlation(M)
-    if np.any(abs(scaled - scaled.T) > np.sqrt(EPS)):  # products such as VᵀQV are not exactly so
+    if largest(M - M.T) > np.sqrt(EPS) * largest(M):  # products such as VᵀQV are not exactly so
         raise InputError(f"{name} must be symmetric.")
     M = symmetrized(M)
     if not _is_semidefinite(M):
@@ -139,10 +143,13 @@ def _weight(name: str, value: tp.MatrixLike, size: int, word: str) -> Array:
     return M
 
 
-def _lowest(M: Array) -> float:
-    """Return the lowest eigenvalue in the units that make the diagonal 1."""
-    return float(np.linalg.eigvalsh(correlation(M)).min(initial=1))
+def _joint_weight(Q: Array, R: Array, cross: Array) -> Array:
+    """Return [[Q, cross], [crossᵀ, R]], in units in which neither Q nor R hides the other."""
+    cross = cross / np.sqrt(R.diagonal())
+    unit = max(np.sqrt(largest(Q)), largest(cross))
+    return np.block([[Q / unit / unit, cross / unit], [cross.T / unit, correlation(R)]])
 
 
 def _is_semidefinite(M: Array) -> bool:
-    return _lowest(M) >= -len(M) * _ROUNDING
+    """Allow for rounding on the scale of the largest entry, as in a product VᵀQV."""
+    return bool(np.linalg.eigvalsh(M).min(initial=0) >= -len(M) * _ROUNDING * largest(M))

@@ -52,9 +52,11 @@ def is_above_norm(plant, gamma):
     K = np.zeros((m, n))
     for _ in range(30):
         S = cost(plant, K, M)
-        K = gain(plant, S, M)
+        K, last = gain(plant, S, M), K
         if np.linalg.eigvalsh(lmi(plant, S, M)[n:, n:])[0] <= 0 or abscissa(plant, K) >= 0:
             return False
+        if np.linalg.norm(K - last) <= 1e-9 * np.linalg.norm(K):
+            break
     H = lmi(plant, S, M)
     return np.linalg.eigvalsh(H)[0] > -1e-11 * np.linalg.norm(H)
 
@@ -93,3 +95,19 @@ def in_units(plant, states, time=1.0, inputs=1.0, outputs=1.0):
         Nu=[root * T * Nu / inputs for Nu in plant.Nu],
         E=None if plant.E is None else T * plant.E / states,
     )
+
+
+def published_heat(k):
+    """Return the heat model of Damm, Benner and Hauth, arXiv:1703.04440."""
+    h, I, ones = 1 / (k + 1), np.eye(k), np.ones((k, 1))
+    T, first, last = np.eye(k, k=1) + np.eye(k, k=-1) - 2 * I, I[:, :1], I[:, -1:]
+    robin = np.kron(first @ first.T, I) / (2 + h)
+    A = (np.kron(I, T) + np.kron(T, I) + robin) / h**2
+    B = np.hstack([np.kron(ones, first), np.kron(last, ones), np.kron(ones, last)]) / h**2
+    return sb.StochasticLTI(A, B, np.ones(k * k) / k**2, N=robin / h)
+
+
+def uniformly_noisy(A, B, C, D=None, *, noise):
+    """Return a plant with N = noise·I, which has the norm and regulator of (A, B, C, D)."""
+    I = np.eye(len(A))
+    return sb.StochasticLTI(A - noise**2 / 2 * I, B, C, D, N=noise * I)

@@ -17,6 +17,7 @@ GROUPS = (
     "envelope",
     "files",
     "methods",
+    "design",
 )
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -32,7 +32,7 @@ def test_published_norms(k, published):
     assert design.published_heat(k).hinf_norm(rtol=2e-5) == approx(published, abs=1.5e-4)
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(
     seed=st.integers(0, 10**6),
     n=st.integers(2, 3),

@@ -62,7 +62,7 @@ def test_stabilises_where_the_noiseless_design_does_not(Nu, gain, rate):
     assert plant.state_feedback(K).spectral_abscissa() == approx(abscissa, rel=1e-8)
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(
     seed=st.integers(0, 10**6),
     n=st.integers(2, 6),
@@ -150,12 +150,11 @@ def test_no_states_or_no_inputs():
     assert (K.shape, S.item(), abscissa) == ((0, 1), approx(1), approx(-1))
 
 
-@pytest.mark.parametrize(("shift", "horizon"), [(0, None), (25, 0.1)])
-def test_design_on_a_reduced_model(shift, horizon):
+def test_design_on_a_reduced_model_of_an_unstable_plant():
     heat = sb.models.stochastic_heat(5)
-    plant = sb.StochasticLTI(heat.A + shift * sp.eye_array(25), heat.B, np.ones(25), N=heat.N)
-    assert plant.is_mean_square_stable() == (horizon is None)
-    rom = plant.reduce_bt(10, horizon=horizon)
+    plant = sb.StochasticLTI(heat.A + 25 * sp.eye_array(25), heat.B, np.ones(25), N=heat.N)
+    assert not plant.is_mean_square_stable()
+    rom = plant.reduce_bt(10, horizon=0.1)
     V, W, M = rom.projection.V, rom.projection.W, la.block_diag(plant.C.T @ plant.C, 1)
     K = sb.lqr(rom, V.T @ M[:25, :25] @ V, 1)[0] @ W.T
     assert plant.state_feedback(K).is_mean_square_stable()

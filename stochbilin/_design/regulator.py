@@ -14,11 +14,11 @@ import scipy.linalg as la
 
 from .._equations.connections import state_feedback
 from .._equations.dense import stability
+from .._equations.dense.stability import abscissa
 from .._equations.matrices import EPS, Array, dense, largest, norm, symmetrized
 from .._equations.model import Dynamics, Model
 from .._equations.units import balancing_scale
 from .._errors import ConvergenceError, NotStableError
-from .decay import abscissa
 from .riccati import Loop, Riccati
 from .units import in_units, reached_units
 

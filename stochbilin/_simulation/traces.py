@@ -33,7 +33,7 @@ class TimeResponseData(ct.TimeResponseData):
         Parameters
         ----------
         *fmt, **options
-            As in `control.time_response_plot`. They override these defaults.
+            A Matplotlib format, and options of `control.time_response_plot`.
         outputs : int, str, slice or list, optional
             The outputs to show, by index or label. Of more than four, the default is the largest,
             skipping any that look alike, in a new figure. With `ax` or `overlay_signals` it is all.

@@ -598,6 +598,10 @@ class StochasticLTI(System[Moments]):
         ------
         NotStableError
             If the system is not mean-square stable.
+        ConvergenceError
+            If rounding errors keep the norm from being found to `rtol`.
+        InputError
+            If the system has more than 2000 states. Reduce it first.
 
         Examples
         --------

@@ -178,3 +178,14 @@ def test_noise_on_a_thousand_states_is_not_taken_for_thin(monkeypatch):
     """The exact coupling would take minutes, where projection takes seconds."""
     monkeypatch.setattr("stochbilin._equations.lowrank.verdict.exact_coupling", None)
     assert sb.models.fokker_planck(32).reduce_bt(4, gamma="auto").nstates == 4
+
+
+@pytest.mark.parametrize("c", [0.5, 1.5])
+def test_abscissa_needs_no_search_as_a_rule(c, monkeypatch):
+    """With N = cA, 𝓛 has the eigenvalues λ + μ + c²λμ for the pairs of poles."""
+    monkeypatch.setattr("stochbilin._equations.dense.stability._added_rate", None)
+    A = np.random.default_rng(0).standard_normal((12, 12)) / 4 - 1.5 * np.eye(12)
+    poles = np.linalg.eigvals(A)
+    exact = (2 * poles.real + c**2 * abs(poles) ** 2).max()
+    plant = sb.StochasticLTI(A, np.ones(12), N=c * A)
+    assert plant.spectral_abscissa() == pytest.approx(exact, rel=1e-9)

@@ -16,6 +16,7 @@ from ..._errors import ConvergenceError, NotStableError
 from ..factorization import is_positive_definite
 from ..matrices import EPS, Array, dense, norm, symmetrized, times
 from ..model import Dynamics
+from .davidson import proposed_rate
 from .equation import SchurOperator
 from .schur import SchurForm
 
@@ -137,9 +138,26 @@ def abscissa(form: SchurForm) -> float:
 def _block_abscissa(form: SchurForm) -> float:
     rate = 2 * form.rightmost
     if noise := sum(norm(dense(N)) ** 2 for N in form.noise if N is not None):
-        rate += _added_rate(form, noise)
+        rate = _confirmed_rate(form.modal) or rate + _added_rate(form, noise)
     rounding = max(2 * ZERO_RATE * form.size, _ZERO_MARGIN * abs(form.rightmost))
     return 0.0 if abs(rate) <= rounding else rate
+
+
+def _confirmed_rate(form: SchurForm) -> float | None:
+    """Return the abscissa without a search, or None.
+
+    An eigenvalue σ is the rightmost exactly if the coupling of 𝓛 − σ is 1. So one that is proposed
+    takes one eigenvalue problem to confirm, where the search takes one for each trial.
+    """
+    rate, residual = proposed_rate(form, ZERO_RATE * form.size)
+    gap = rate - 2 * form.rightmost
+    if not min(gap, abs(rate)) > 1e4 * residual:  # too close to the drift's rate, or to marginal
+        return None
+    with suppress(ConvergenceError):
+        coupling = SchurOperator(form, shift=rate).coupling()[0]
+        if abs(coupling - 1) <= 1000 * (_ZERO_MARGIN + residual / gap):
+            return rate
+    return None
 
 
 def _added_rate(form: SchurForm, noise: float) -> float:

@@ -1,46 +1,23 @@
-"""The abscissa of a loop, at a fraction of the cost of searching for it.
-
-An eigenvalue σ of 𝓛 is the rightmost exactly if the coupling of 𝓛 − σ is 1. `stability.abscissa`
-searches for that shift, with an eigenvalue problem for each trial. Here Davidson's method proposes
-it, and one such problem confirms it.
-"""
-
-from contextlib import suppress
+"""An eigenvalue of 𝓛 that is likely to be the rightmost, by Davidson's method."""
 
 import numpy as np
 
-from .._equations.dense import stability
-from .._equations.dense.equation import SchurOperator
-from .._equations.dense.schur import SchurForm
-from .._equations.krylov import basis_limit
-from .._equations.matrices import norm, symmetrized
-from .._errors import ConvergenceError
+from ..krylov import basis_limit
+from ..matrices import norm, symmetrized
+from .equation import SchurOperator
+from .schur import SchurForm
 
 _STEPS = 100  # each adds a matrix to the basis
 _TOL = 1e-11  # of the eigenvalue's relative residual
 
 
-def abscissa(form: SchurForm) -> float:
-    """Return the rightmost eigenvalue of 𝓛, for a stable system."""
-    form = form.modal
-    if form.dynamics.noisy and not form.blocks:
-        rate, residual = _proposal(form)
-        gap = rate - 2 * form.rightmost
-        with suppress(ConvergenceError):
-            if gap > 0 and residual < np.inf:
-                coupling = SchurOperator(form, shift=rate).coupling()[0]
-                if abs(coupling - 1) <= 1000 * (_TOL + residual / gap) < 1:
-                    return rate
-    return stability.abscissa(form)
-
-
 @np.errstate(all="ignore")
-def _proposal(form: SchurForm) -> tuple[float, float]:
+def proposed_rate(form: SchurForm, rounding: float) -> tuple[float, float]:
     """Return a real eigenvalue and a limit of its residual, which is infinite on failure."""
     operator, drift, size = SchurOperator(form), 2 * form.rightmost, form.n**2
     steps = basis_limit(2 * size, _STEPS)
     basis, images, H = np.empty((steps, size)), np.empty((steps, size)), np.zeros((steps, steps))
-    X, shift, residual = np.eye(form.n), 0.999 * drift, np.inf
+    X, shift, residual = np.eye(form.n), drift + 1e-3 * abs(drift) + 1e3 * rounding, np.inf
     for k in range(steps):
         v = symmetrized(SchurOperator(form, shift=shift).substep(operator.noise_term(X))).ravel()
         for _ in range(2):
@@ -56,7 +33,7 @@ def _proposal(form: SchurForm) -> tuple[float, float]:
         merit = -abs(values - shift) if residual < (shift - drift) / 100 else values.real
         best = np.lexsort((merit, values.imag == 0))[-1]
         rate, y = float(values[best].real), vectors[:, best].real
-        X, limit = (y @ V).reshape(X.shape), _TOL * abs(rate) + stability.ZERO_RATE * form.size
+        X, limit = (y @ V).reshape(X.shape), _TOL * abs(rate) + rounding
         if (residual := norm(y @ W - rate * X.ravel())) <= limit:
             return rate, limit
         shift = rate if rate > drift else (shift + drift) / 2

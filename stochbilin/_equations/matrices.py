@@ -78,8 +78,8 @@ def sandwich(left: Matrix | None, X: Array, right: Matrix | None) -> Array:
 def norm(M: Matrix) -> float:
     """Return the Frobenius norm, also where the squares of the entries over- or underflow."""
     entries = np.ravel(M.data if sp.issparse(M) else M, order="K")
-    with np.errstate(over="ignore", invalid="ignore"):
-        plain = float(np.linalg.norm(entries))
+    entries = entries if entries.dtype.kind in "fc" else entries.astype(float)
+    plain = float(np.sqrt(np.vdot(entries, entries).real))  # which never warns, unlike np.dot
     if 1e-140 < plain < 1e140 or entries.size == 0:
         return plain
     return float(la.norm(entries, check_finite=False))

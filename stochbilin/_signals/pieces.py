@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _DEGREE = 8
 _PANELS = 128  # a function is first cut into at least this many
 _TOLERANCE = 1e-10  # for a piece's misfit times its length, against the peak times its panel
-_PROBES = 10_000  # times at which a function is compared with its pieces, to find short pulses
+PROBES = 10_000  # times at which a function is compared with its pieces, to find short pulses
 _MOST_HALVINGS = 200_000
 
 
@@ -49,8 +49,7 @@ def pieces_of(signal: "Signal", max_step: float | None = None, coarse: bool = Fa
         return Pieces(Mesh.of(signal.time), np.stack([u[:-1], np.diff(u, axis=0)], axis=1), 0.0)
     mesh = Mesh.of(signal.time, min(max_step or np.inf, signal.duration / _PANELS))
     allowed = _TOLERANCE * mesh.steps
-    probes = signal.time[0] + signal.duration * (np.arange(_PROBES) + 0.5) / _PROBES
-    probed = signal.at(probes).T
+    probes, probed = signal.probes
     points = (1 + chebyshev.chebpts2(_DEGREE + 1)) / 2
     to_powers = np.linalg.inv(polynomial.polyvander(points, _DEGREE))
     to_tail = np.linalg.inv(chebyshev.chebvander(2 * points - 1, _DEGREE))[-2:]
@@ -71,7 +70,7 @@ def pieces_of(signal: "Signal", max_step: float | None = None, coarse: bool = Fa
         peaks = np.maximum(abs(values).max(axis=(0, 1)), abs(probed).max(axis=0))
         areas = mesh.steps * (misfits / np.where(peaks > 0, peaks, 1)).max(axis=1, initial=0)
         rough = (areas > allowed) & mesh.divisible
-        rough &= mesh.steps > coarse * signal.duration / _PROBES
+        rough &= mesh.steps > coarse * signal.duration / PROBES
         if not rough.any() or len(mesh) + rough.sum() > most:
             return Pieces(mesh, coefficients, float(areas.sum() / signal.duration), misfits)
         mesh = mesh.halved(rough)

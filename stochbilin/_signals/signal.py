@@ -1,5 +1,6 @@
 """Inputs as functions of time, and their norms."""
 
+import math
 from contextlib import suppress
 from copy import copy
 from functools import cached_property
@@ -11,7 +12,7 @@ from .. import _checks
 from .._equations.matrices import EPS, Array, norm
 from .._errors import ConvergenceError, InputError
 from .mesh import Mesh
-from .pieces import Pieces, pieces_of
+from .pieces import PROBES, Pieces, pieces_of
 
 
 class Signal:
@@ -53,7 +54,8 @@ class Signal:
         return self._checked(t, self._function(t))
 
     def _checked(self, t: float, given: Any) -> Array:
-        value = _checks.array(f"inputs({t:g})", given)
+        plain = isinstance(given, float) and math.isfinite(given)  # an integrator asks very often
+        value = np.array(given) if plain else _checks.array(f"inputs({t:g})", given)
         if value.ndim == 0:
             return np.full(self.count, value)
         if value.size != self.count:
@@ -68,7 +70,9 @@ class Signal:
         if self._function is not None:
             values = [copy(self._function(t)) for t in times.tolist()]  # it may reuse its array
             with suppress(ValueError):  # checking all at once is quicker, but names no time
-                return _checks.array("inputs", values).reshape(len(times), self.count).T
+                found = _checks.array("inputs", values)
+                found = np.repeat(found, self.count) if found.ndim == 1 else found
+                return found.reshape(len(times), self.count).T
             values = list(map(self._checked, times.tolist(), values))
             return np.array(values).reshape(len(times), self.count).T
         left = np.clip(np.searchsorted(self.time, times, "right") - 1, 0, len(self.time) - 2)
@@ -82,6 +86,12 @@ class Signal:
         line = u[:, :-2] + gaps[:-1] / (gaps[:-1] + gaps[1:]) * (u[:, 2:] - u[:, :-2])
         inner = (abs(u[:, 1:-1] - line) > 8 * EPS * abs(line)).any(axis=0)
         return np.flatnonzero(np.concatenate([[True], inner, [True]]))
+
+    @cached_property
+    def probes(self) -> tuple[Array, Array]:
+        """Evenly spread times, and the values there in rows. They show a function's pulses."""
+        times = self.time[0] + self.duration * (np.arange(PROBES) + 0.5) / PROBES
+        return times, self.at(times).T
 
     @cached_property
     def stops(self) -> Mesh:

@@ -12,6 +12,7 @@ GROUPS = (
     "lowrank",
     "kinds",
     "million",
+    "scaling",
     "horizon",
     "montecarlo",
     "envelope",

@@ -66,3 +66,8 @@ def main():
     ours = timed(lambda: basket().reduce_bt(5, horizon=1, initial_states=ones))[0]
     unit = timed(lambda: basket().simulate(TIME, 0, ones, samples=10**4, seed=0), 1)[0]
     costs("`reduce_bt` of 50 assets, horizon 1", ours, "10⁴ paths", unit, "")
+
+    chain = sb.models.mass_spring_chain(100)
+    ours, step = timed(chain.step_response, 1)
+    unit = timed(lambda: chain.simulate(step.time, 1, seed=1), 1)[0]
+    costs("`step_response` of a chain of 100 masses", ours, "1000 paths", unit, "")

@@ -1,22 +1,42 @@
-"""Repeat the experiment of Redmann and Pontes Duff: a heat equation from 400 states to 25.
+r"""
+The paper's two experiments
+===========================
 
-Prints the paper's table beside ours, and draws its four figures with the published curves on top.
+**Can 25 states stand in for the whole temperature field of a plate with 400?**
+
+Redmann and Pontes Duff heat a square plate along one edge. Along another, it exchanges heat with
+its surroundings at a rate that varies. In their first experiment that rate is a white noise, and in
+the second it is the input:
+
+.. math::
+
+   dx = (Ax + Bu)\,dt + Nx\,dW, \qquad\qquad \dot x = Ax + Bu + Nx\,u .
+
+They compare their one-sided method (OS) with balanced truncation (BT). This script repeats both
+experiments, and draws the published values as crosses on its own curves. ``make demo`` runs it.
 """
 
+# %%
+# The model and the input
+# -----------------------
 import argparse
 import warnings
-from functools import partial
 from pathlib import Path
+from time import perf_counter
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 import stochbilin as sb
 
-ORDER = 25
-METHODS = ("OS", "BT")
-PUBLISHED_BOUNDS = (3.0242e-3, 3.1186e-3)
-BILINEAR_TIME = 10 * np.linspace(0, 1, 501) ** 1.5  # finest where the error peaks
-MARKS = {"color": "black", "linestyle": "none", "markersize": 5, "markeredgewidth": 0.7}
+parser = argparse.ArgumentParser(description="Repeat the heat experiments of the paper.")
+parser.add_argument("--samples", type=int, default=100_000, help="paths, as in the paper")
+parser.add_argument("--output", type=Path, help="save the figures in this folder")
+options = parser.parse_args()
+if options.samples < 1:
+    parser.error("--samples must be at least 1")
+
+plant, methods, figures = sb.models.stochastic_heat(20), ("OS", "BT"), {}
 
 
 def heating(t):
@@ -24,114 +44,113 @@ def heating(t):
 
 
 def published(name):
-    """Return the columns of one of the paper's curves."""
-    return np.loadtxt(Path(__file__).parent / "paper" / f"{name}.csv", delimiter=",", skiprows=1).T
+    """Return the columns of one of the paper's curves, from the folder beside this script."""
+    folder = Path(globals().get("__file__", "")).parent / "paper"
+    return np.loadtxt(folder / f"{name}.csv", delimiter=",", skiprows=1).T
 
 
-def overlay(plot, x, curves):
+def with_crosses(plot, x, curves, labels=methods):
     ax = plot.axes[0, 0]
-    for (label, y), marker in zip(curves.items(), "x+", strict=True):
-        ax.plot(x, np.where(y > 0, y, np.nan), marker=marker, label=f"paper: {label}", **MARKS)
+    for y, label, marker in zip(curves, labels, "x+", strict=True):
+        ax.plot(x, np.where(y > 0, y, np.nan), f"k{marker}", mew=0.7, label=f"paper: {label}")
     ax.legend()
     return plot.figure
 
 
-def errors_plot(errors, labels, title):
-    ax = None
-    for error, label in zip(errors, labels, strict=True):
-        plot = error.plot(label=label, ax=ax)
-        ax = plot.axes[0, 0]
-    ax.set_title(title)
-    return plot
+# %%
+# How many states are needed?
+# ---------------------------
+# The one-sided method discards the small eigenvalues of the Gramian P, and balanced truncation the
+# small Hankel singular values √eig(PQ). The paper plots √svd(PQ) under that name, so its second
+# curve lies a little above ours.
+index, *spectra = published("spectra")[:, :100:3]
+labels = "eigenvalues of P", "√svd(PQ)"
+figures["spectra"] = with_crosses(sb.singular_value_plot(plant), index, spectra, labels)
 
+# %%
+# The error bound falls with them. Both methods come close to the limit that no projection can beat.
+orders, *factors = published("error_factor")
+figures["error_factor"] = with_crosses(sb.error_bound_plot(plant, range(1, 26)), orders, factors)
 
-def spectra_figure(plant):
-    index, eigenvalues, roots = published("spectra")[:, :100:3]
-    plot = sb.singular_value_plot(plant)
-    return overlay(plot, index, {"eigenvalues of P": eigenvalues, "√svd(PQ)": roots})
-
-
-def error_factor_figure(plant):
-    orders, *factors = published("error_factor")
-    plot = sb.error_bound_plot(plant, range(1, ORDER + 1))
-    return overlay(plot, orders, dict(zip(METHODS, factors, strict=True)))
-
-
-def mean_error_figure(errors, samples):
-    time, *means = published("mean_error")[:, ::6]
-    plot = errors_plot(errors, METHODS, f"Stochastic heat equation, r = {ORDER}, {samples} paths")
-    plot.axes[0, 0].set_ylim(1e-6, 1e-2)
-    return overlay(plot, time, dict(zip(METHODS, means, strict=True)))
-
-
-def bilinear_figure(errors, orders):
-    labels = [f"r = {order}" for order in orders]
-    plot = errors_plot(errors, labels, "Bilinear heat equation, one-sided projection")
-    plot.axes[0, 0].legend(loc="upper left", bbox_to_anchor=(1, 1))
-    return plot.figure
-
-
-def print_table(rows):
-    print(
-        f"{f'r = {ORDER}':32}",
-        *(f"{m + ', ' + who:>11}" for m in METHODS for who in ("ours", "paper")),
+# %%
+# The stochastic experiment
+# -------------------------
+# The paper takes 256 implicit Euler steps. Those damp the error, which stochbilin warns of, so we
+# also run the default method, which chooses its own steps.
+roms, time = [plant.reduce_os(25), plant.reduce_bt(25)], np.linspace(0, 1, 257)
+u, fewer = heating(time), max(options.samples // 10, min(options.samples, 1000))
+print(f"Simulating {options.samples} paths of {plant!r}.", flush=True)
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "The result is far off")
+    errors = plant.simulate_error(
+        roms, time, u, samples=options.samples, seed=1, method="implicit-euler"
     )
-    for title, (ours, paper) in rows.items():
-        pairs = zip(ours, paper, strict=True)
-        print(f"{title:32}", *(f"{value:11.3e}" for pair in pairs for value in pair))
+converged = plant.simulate_error(roms, time, u, samples=fewer, seed=1)
+
+plot = errors[1].plot(label="BT", ax=errors[0].plot(label="OS").axes)
+plot.axes[0, 0].set(
+    title=f"Stochastic plate, 25 states, {options.samples} paths", ylim=(1e-6, 1e-2)
+)
+instants, *means = published("mean_error")
+figures["mean_error"] = with_crosses(plot, instants[::6], [mean[::6] for mean in means])
+
+# %%
+# The bilinear experiment
+# -----------------------
+bilinear, orders = sb.models.bilinear_heat(20), [5, 15, 25]
+small = [*bilinear.reduce_os(orders), bilinear.reduce_bt(25)]
+longer = 10 * np.linspace(0, 1, 501) ** 1.5  # finest where the error peaks
+bilinear_errors = bilinear.simulate_error(small, longer, heating, rtol=1e-4)
+
+figures["bilinear_error"], ax = plt.subplots(layout="constrained")
+for order, error in zip(orders, bilinear_errors, strict=False):
+    error.plot(label=f"{order} states", ax=ax)
+ax.set_title("Bilinear plate, one-sided method")
+legend = ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+# %%
+# Beside the paper's table
+# ------------------------
+bounds, peaks = (3.0242e-3, 3.1186e-3), np.max(means, axis=1)
+table = {
+    "Stochastic: error factor": (
+        [plant.error_bound(rom) for rom in roms],
+        np.array(factors)[:, -1],
+    ),
+    "Stochastic: bound": ([error.bound for error in errors], bounds),
+    "Stochastic: largest mean error": ([error.mean.max() for error in errors], peaks),
+    "Stochastic: the same, converged": ([error.mean.max() for error in converged], peaks),
+    "Bilinear: bound *": ([error.bound for error in bilinear_errors[-2:]], bounds),
+    "Bilinear: largest error *": ([error.mean.max() for error in bilinear_errors[-2:]], peaks),
+}
+print(" " * 32, *(f"{f'{name}, {who}':>11}" for name in methods for who in ("ours", "paper")))
+for title, columns in table.items():
+    print(f"{title:32}", *(f"{value:11.3e}" for value in np.ravel(columns, "F")))
+print("* The paper's bilinear table repeats its stochastic one. Ours is computed on [0, 10].")
+assert np.allclose(*table["Stochastic: error factor"], rtol=1e-6, atol=0)
+assert np.allclose(*table["Stochastic: bound"], rtol=1e-4, atol=0)
+assert all(error.mean.max() < error.bound for error in bilinear_errors)
 
 
-def main(arguments=None):
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=100_000, help="paths, as in the paper")
-    parser.add_argument("--output", type=Path, default="figures", help="folder for the figures")
-    options = parser.parse_args(arguments)
-    if options.samples < 1:
-        parser.error("--samples must be at least 1")
+# %%
+# The answer
+# ----------
+def timed(system):
+    start = perf_counter()
+    return system.simulate(time, u, samples=fewer, seed=1), perf_counter() - start
+
+
+(full, full_time), (_, reduced_time) = timed(plant), timed(roms[0])
+size, error = np.linalg.norm(full.mean, axis=0).max(), converged[0]
+print(f"Answer: yes, to {error.mean.max() / size:.2%} of the field's largest norm.")
+print(f"Error:  {error.mean.max():.1e} in the mean, under the bound {error.bound:.1e}.")
+print(f"Time:   {fewer} paths take {reduced_time:.1f} s in place of {full_time:.1f} s.")
+assert error.mean.max() < error.bound
+
+if options.output:
     options.output.mkdir(parents=True, exist_ok=True)
-
-    plant = sb.models.stochastic_heat(20)
-    print(f"Reducing {plant!r} and simulating {options.samples} paths.\n", flush=True)
-    roms = [plant.reduce_os(ORDER), plant.reduce_bt(ORDER)]
-    time = np.linspace(0, 1, 257)
-    simulate = partial(plant.simulate_error, roms, time, heating(time), seed=1)
-    with warnings.catch_warnings():  # the paper's steps are long, as the converged errors show
-        warnings.filterwarnings("ignore", "The result is far off")
-        errors = simulate(samples=options.samples, method="implicit-euler")
-    converged = simulate(samples=max(options.samples // 10, min(options.samples, 1000)))
-
-    bilinear, orders = sb.models.bilinear_heat(20), [5, 15, ORDER]
-    models = [*bilinear.reduce_os(orders), bilinear.reduce_bt(ORDER)]
-    bilinear_errors = bilinear.simulate_error(models, BILINEAR_TIME, heating, rtol=1e-4)
-
-    factors, peaks = published("error_factor")[1:, -1], published("mean_error")[1:].max(axis=1)
-    rows = {
-        "Stochastic: error factor": ([plant.error_bound(rom) for rom in roms], factors),
-        "Stochastic: bound": ([error.bound for error in errors], PUBLISHED_BOUNDS),
-        "Stochastic: largest mean error": ([error.mean.max() for error in errors], peaks),
-        "Stochastic: the same, converged": ([error.mean.max() for error in converged], peaks),
-        "Bilinear: bound *": ([error.bound for error in bilinear_errors[-2:]], PUBLISHED_BOUNDS),
-        "Bilinear: largest error *": ([error.mean.max() for error in bilinear_errors[-2:]], peaks),
-    }
-    print_table(rows)
-    print(
-        "\nThe paper takes 256 implicit Euler steps, which damp the error. The converged row uses\n"
-        "the default method, on a tenth of the paths.\n"
-        "* The paper's bilinear table repeats its stochastic one. Ours is computed on [0, 10].\n"
-        "The paper's 'Hankel' curve is sqrt(svd(PQ)). Ours shows the Hankel values, sqrt(eig(PQ))."
-    )
-
-    figures = {
-        "spectra": spectra_figure(plant),
-        "mean_error": mean_error_figure(errors, options.samples),
-        "error_factor": error_factor_figure(plant),
-        "bilinear_error": bilinear_figure(bilinear_errors[:-1], orders),
-    }
     for name, figure in figures.items():
         figure.savefig(options.output / f"{name}.png", dpi=150)
-    print(f"\nWrote {', '.join(f'{name}.png' for name in figures)} to {options.output}.")
-    return {title: ours for title, (ours, _) in rows.items()}
-
-
-if __name__ == "__main__":
-    main()
+    print(f"Wrote {', '.join(f'{name}.png' for name in figures)} to {options.output}.")
+else:
+    plt.show()

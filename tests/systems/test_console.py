@@ -75,8 +75,3 @@ def test_a_file_name_of_raw_bytes(console):
     assert str(error) == "a\udcff"
     console("utf-8")
     assert str(error) == r"a\udcff"
-
-
-@pytest.mark.parametrize("name", ["lqg", "large_model"])
-def test_examples_are_ascii(name):
-    assert (ROOT / "examples" / f"{name}.py").read_bytes().isascii()

@@ -4,10 +4,10 @@ BIN := .venv/bin
 # pip compiles nothing, so Python must be free to cache the modules that are used.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test docs benchmarks clean
+.PHONY: demo test docs figures benchmarks clean
 
 demo: .venv/with-nothing
-	$(BIN)/python examples/heat_equation.py $(ARGS)
+	$(BIN)/python examples/heat_equation.py --output figures $(ARGS)
 
 test: .venv/with-test
 	$(BIN)/ruff check .
@@ -18,11 +18,14 @@ test: .venv/with-test
 docs: .venv/with-docs
 	$(BIN)/python -m sphinx -W docs docs/_build
 
+figures: .venv/with-test
+	$(BIN)/python docs/pages.py $(ARGS)
+
 benchmarks: .venv/with-benchmarks
 	$(BIN)/python -m benchmarks $(ARGS)
 
 clean:
-	rm -rf .venv build dist docs/_build figures *.egg-info
+	rm -rf .venv build dist docs/_build docs/gallery figures *.egg-info
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -20,6 +20,7 @@ exclude_patterns = ["_build"]
 default_role = "code"
 html_theme = "furo"
 html_title = project
+html_theme_options = {"light_css_variables": {"code-font-size": "73%"}}  # so 100 columns fit
 
 # Git hosts typeset these two forms of a formula too.
 myst_enable_extensions = ["dollarmath"]

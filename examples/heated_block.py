@@ -65,9 +65,8 @@ field = rom.moments(time, 100)
 reduced_time = perf_counter() - start
 
 figure, axes = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
-for ax, values, title in zip(
-    axes, (field.mean, field.std), ("Mean", "Standard deviation"), strict=True
-):
+moments = {"Mean": field.mean, "Standard deviation": field.std}
+for ax, (title, values) in zip(axes, moments.items(), strict=True):
     cut = values[:, -1].reshape(k, k, k)[:, k // 4]
     image = ax.imshow(cut, origin="lower", extent=(0, 10, 0, 10), cmap="inferno")
     ax.set(title=title, xlabel="x (cm)", ylabel="z (cm)")

@@ -86,7 +86,7 @@ print("With control.lqr:", blind_loop.is_mean_square_stable())
 assert not blind_loop.is_mean_square_stable()
 
 # %%
-# Release the top from 10 mm, in the wind. The bands are one standard deviation wide.
+# Release the top from 10 mm, in the wind. The bands show ± one standard deviation.
 time, bent = np.linspace(0, 10, 501), np.r_[np.linspace(0.01, 1, k) / 100, np.zeros(k)]
 figure, axes = plt.subplots(2, sharex=True, sharey=True, layout="constrained")
 for ax, system, title in zip(axes, (mast, loop), ("Open loop", "Closed loop"), strict=True):

@@ -209,3 +209,9 @@ def test_stratonovich():
     assert_array_equal(apart.G, [[0, 1]])
     as_input = sb.StochasticLTI.from_stratonovich(-1, [[1, 0]], N=1, Nu=[[0, 1]])
     assert_array_equal(as_input.B, [[1, 0.5]])
+
+
+def test_division_scales_the_whole_output():
+    plant = forced.random_system(0, 3, "N Nu G")
+    whole, half = (forced.moments(it, [0, 1]) for it in (plant, plant / 2))
+    assert_allclose(half, np.array(whole) / 2, rtol=1e-10)

@@ -104,7 +104,7 @@ def decomposition(
     if gamma is not None and solver.gamma != step.gamma:
         raise InputError(f"gamma must be the one that built rom, {step.gamma:g}: leave it out.")
     solver = with_weights(replace(solver, gamma=step.gamma), by_output=False)
-    if solver.sources and (weight := solver.sources[-1].weight) != 1:
+    if solver.sources and abs((weight := solver.sources[-1].weight) - 1) > 1e-9:
         warn(
             f"reduce_os weighs G by {weight:.6g}, to balance it against the input. So these terms "
             "add up to the ℰ² of both systems with G times that weight."

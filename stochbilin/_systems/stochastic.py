@@ -525,7 +525,8 @@ class StochasticLTI(System[Moments]):
         divisor = _checks.number("The divisor", other)
         if divisor == 0:
             raise InputError("The divisor must not be zero.")
-        return self * (1 / divisor)
+        # python-control scales the input, which would leave the additive noise as it is.
+        return (1 / divisor) * self if "G" in self._model.forced else self * (1 / divisor)
 
     def feedback(self, other: Connectable = 1, sign: float = -1) -> Self:
         """Close a loop: the input becomes r + sign·other(y), and the result maps r to y.

@@ -1437,10 +1437,11 @@ class System(ct.InputOutputSystem, Generic[Response]):
         solver: tp.SolverName = "auto",
         solver_tol: float | None = None,
     ) -> Self | list[Self]:
-        """Reduce to a local minimum of the error bound, starting from balanced truncation.
+        """Improve on balanced truncation, by iterating towards a minimum of the error bound.
 
         The result is stable, and its bound is never above that of `reduce_bt`. If the iteration
-        does not settle, it warns and returns the best model that it met.
+        does not settle, it warns and returns the best model that it met. Additive noise is weighted
+        to count as much as the input, so with `G` it is the weighted bound that is made small.
 
         Parameters
         ----------
@@ -1701,7 +1702,7 @@ class System(ct.InputOutputSystem, Generic[Response]):
         z : array_like
             A direction in the state space.
         timepts : array_like, optional
-            Increasing times, with `inputs`. Without both, the result is the factor of ‖u‖ alone.
+            Increasing times, with `inputs`. Without both, the result is √(zᵀPz), or γ times that.
         inputs : float, array_like or callable, optional
             A constant; samples (ninputs, len(timepts)), linear in between; or a function of t.
         gamma : float, "auto" or "best", optional

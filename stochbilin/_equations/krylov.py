@@ -81,7 +81,7 @@ def _gmres_cycle(apply: Operator, b: Array, target: float) -> tuple[Array, float
     return y.astype(b.dtype) @ basis[:k], estimate
 
 
-def perron_pair(apply: Operator, start: Array) -> tuple[float, Array]:
+def perron_pair(apply: Operator, start: Array, restarts: int = 200) -> tuple[float, Array]:
     """Return the spectral radius and its eigenvector, of an operator that preserves a cone.
 
     Such an operator's radius is its rightmost eigenvalue. `start` lies inside the cone.
@@ -97,7 +97,7 @@ def perron_pair(apply: Operator, start: Array) -> tuple[float, Array]:
         width = basis_limit(start.size, 30)
         try:
             values, vectors = eigs(
-                operator, 1, which="LR", v0=start, ncv=width, tol=_EIGENVALUE_TOL, maxiter=200
+                operator, 1, which="LR", v0=start, ncv=width, tol=_EIGENVALUE_TOL, maxiter=restarts
             )
         except ArpackError as error:
             raise ConvergenceError(

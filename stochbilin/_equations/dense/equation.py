@@ -149,12 +149,12 @@ class SchurOperator:
         ]
         return single
 
-    def coupling(self) -> tuple[float, Array]:
+    def coupling(self, restarts: int = 200) -> tuple[float, Array]:
         """Return the spectral radius of K∘Π and its semidefinite eigenvector."""
         if not self._terms:
             return 0.0, np.zeros(self.shape)
         start = self._compress(np.eye(self.shape[0]))
-        radius, vector = perron_pair(self._feed_back, start)
+        radius, vector = perron_pair(self._feed_back, start, restarts)
         return radius, self.substep(self._expand(vector))
 
 

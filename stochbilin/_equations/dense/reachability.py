@@ -142,7 +142,7 @@ def _unstable_directions(dynamics: Dynamics) -> Iterator[Array]:
     form = SchurForm.of(dynamics, np.ones(dynamics.n))
     if dynamics.noisy and is_hurwitz(form):
         try:
-            X = SchurOperator(form).coupling()[1]
+            X = SchurOperator(form).coupling(restarts=20)[1]
         except ConvergenceError:  # so ill-conditioned a mode cannot be shown to be unreached
             return
         values, vectors = np.linalg.eigh(symmetrized(X / norm(X)))

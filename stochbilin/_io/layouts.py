@@ -1,6 +1,8 @@
 """Reads the model's single matrices in the shapes in which people store them."""
 
-from .._equations.matrices import Matrix, is_zero
+import numpy as np
+
+from .._equations.matrices import Matrix, is_zero, stacked
 from .._errors import InputError
 from .failures import MOST_MATRICES, MOST_SIGNALS, require_at_most
 from .lookup import Fit, Lookup
@@ -142,7 +144,13 @@ def read_covariance(lookup: Lookup) -> Matrix | None:
 
 
 def read_additive_noise(lookup: Lookup, n: int) -> Matrix | None:
+    """The caller may list several variables, and None for a column of zeros."""
+    if isinstance(names := lookup.names.get("G"), list | tuple):
+        parts = [_columns(lookup.given("G", it), n) if it else np.zeros((n, 1)) for it in names]
+        return stacked([parts]) if parts else None
     G = lookup.find("G", _either_way(n), ["G"])
-    if G is None or G.is_empty:
-        return None
+    return None if G is None or G.is_empty else _columns(G, n)
+
+
+def _columns(G: Variable, n: int) -> Matrix:
     return _oriented(G, (n, _other_side(G, n, 0, "one row per state", "noises")))

@@ -23,7 +23,7 @@ def checked_names(names: object, keys: list[str]) -> dict[str, Any]:
     for key, value in names.items():
         if key not in keys:
             raise InputError(f"names has the key {key!r:.60}, but takes only {', '.join(keys)}.")
-        entries = value if key.startswith("N") and isinstance(value, list | tuple) else [value]
+        entries = value if key[0] in "NG" and isinstance(value, list | tuple) else [value]
         optional = key not in ("A", "B", "M", "K")
         if not all(name and isinstance(name, str) for name in entries if name is not None) or (
             value is None and not optional

@@ -57,7 +57,9 @@ def _noise_count(**counts: int) -> int:
         found = " and ".join(f"{name} has {count}" for name, count in given.items())
         raise InputError(
             f"N and Nu take a matrix for each noise, and G a column, but {found}. Fill in None or "
-            "a zero column for a noise that does not act there: N=[N1, None], G=np.c_[0 * g, g]."
+            "a zero column for a noise that does not act there: N=[N1, None], G=np.c_[0 * g, g]. "
+            "NK and ND count as N. In load, list the variables: names={'N': ['N', None], "
+            "'G': [None, 'G']}."
         )
     return max(counts.values())
 

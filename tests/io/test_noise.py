@@ -159,3 +159,15 @@ def test_files_of_others_need_names(tmp_path):
     assert_holds(load(file, names={"Nu": "F"}), Nu=[B, -B])
     assert_holds(load(file, names={"Nu": [None, "F2"]}), Nu=[0 * B, -B])
     refused("G must hold 3×2 matrices", file, names={"Nu": "G"})
+
+
+def test_listed_variables_are_independent_noises(tmp_path):
+    K, path = np.array([[2.0, -1], [-1, 3]]), tmp_path / "frame.mat"
+    matrices = {"M": np.eye(2), "D": K / 10, "K": K, "B": [[1], [0]], "NK": K / 5}
+    scipy.io.savemat(path, matrices | {"wind": [0.0, 2.0], "quake": [[1, 3], [2, 4]]})
+    names = {"NK": ["NK", None, None, None], "G": [None, "wind", "quake"]}
+    frame = sb.StochasticLTI.load(path, names=names)
+    assert frame.G[2:].tolist() == [[0, 0, 1, 3], [0, 2, 2, 4]] and not frame.G[:2].any()
+    assert [bool(abs(N).sum()) for N in frame.N] == [True, False, False, False]
+    with pytest.raises(sb.InputError, match="It has no gust, given for G"):
+        sb.StochasticLTI.load(path, names={"G": ["gust"]})

@@ -20,6 +20,12 @@ def test_public_arguments_have_types():
         for name, function in functions.items()
         if inspect.isroutine(function)
         for key, parameter in inspect.signature(function).parameters.items()
-        if parameter.annotation in (Any, parameter.empty) and key not in ("self", "kw")
+        if parameter.annotation in (Any, "Any", parameter.empty) and key not in ("self", "kw")
     ]
     assert untyped == []
+
+
+def test_help_shows_short_names_for_types():
+    """Written out, ArrayLike takes hundreds of characters."""
+    functions = [it for it in DOCUMENTED.values() if inspect.isroutine(it)]
+    assert [it for it in functions if "_SupportsArray" in str(inspect.signature(it))] == []

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from .._analyses.interface import Analysis
+from .._analyses.questions import abscissa, is_stable
 from .._analyses.solver import Solver
 from .._bounds.error_factor import Comparison, error_factor
 from .._equations.matrices import Array
@@ -108,12 +109,19 @@ def _warn_if_unstable(method: Method, solver: Solver, rom: Model) -> None:
     lasting = solver.plain(gamma=solver.gamma)
     if lasting.of(rom).run(_does_not_grow):
         return
+    if solver.horizon is not None and _is_like_an_integrator(lasting, rom, solver.horizon):
+        return
     if solver.horizon is None or lasting.run(_does_not_grow):
         advice = "a longer horizon or " if solver.horizon else ""
         warn(
             f"The reduced model of order {rom.n} is unstable, although the system is not. "
             f"Try {advice}another order."
         )
+
+
+def _is_like_an_integrator(solver: Solver, rom: Model, horizon: float) -> bool:
+    """A marginal system's pole at 0 may land on either side, which a short run cannot show."""
+    return solver.of(rom).run(abscissa) * horizon < 0.01 and not solver.run(is_stable)
 
 
 def _is_well_conditioned(analysis: Analysis) -> bool:

@@ -1,5 +1,7 @@
 """The maps between a reduced model's states and those of the systems it came from."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from math import prod
@@ -120,7 +122,7 @@ class Projection:
         """
         return _applied(self.W.T, x)
 
-    def _since(self, ancestor: str) -> "Projection | None":
+    def _since(self, ancestor: str) -> Projection | None:
         """Return the part of the chain that starts at the system with this fingerprint."""
         for i, step in reversed(list(enumerate(self._steps))):
             if step.parent == ancestor:

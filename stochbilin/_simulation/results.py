@@ -1,5 +1,7 @@
 """What simulations return."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -125,7 +127,7 @@ class Ensemble:
             title=_plotting.described("Paths", self.sysname),
         )
 
-    def to_pandas(self) -> "DataFrame":
+    def to_pandas(self) -> DataFrame:
         """Return the statistics as a table, with a row for each output and time.
 
         The columns are time, output, mean, std and stderr. ``to_response().to_pandas()`` has the
@@ -195,7 +197,7 @@ class Moments:
         """
         return _plot(self, np.empty((len(self.mean), 0, len(self.time))), outputs, ax)
 
-    def to_pandas(self) -> "DataFrame":
+    def to_pandas(self) -> DataFrame:
         """Return a table of time, output, mean and std, with a row for each output and time.
 
         Raises
@@ -281,7 +283,7 @@ class SimulatedError:
         curves = self.time, self.mean, 2 * self.stderr, self.envelope
         return _plotting.error(ax, *curves, self.bound, name)
 
-    def to_pandas(self) -> "DataFrame":
+    def to_pandas(self) -> DataFrame:
         """Return a table of time, mean and stderr, and of bound and envelope where they exist.
 
         Raises
@@ -324,13 +326,13 @@ def _plot(result: Ensemble | Moments, paths: Array, outputs: Any, ax: Any) -> ct
     return _plotting.spread(ax, result.time, *curves, [labels[i] for i in shown], title)
 
 
-def _by_output(result: Ensemble | Moments, *names: str) -> "DataFrame":
+def _by_output(result: Ensemble | Moments, *names: str) -> DataFrame:
     time, labels = result.time, result.output_labels
     keys = {"time": np.tile(time, len(labels)), "output": np.repeat(labels, len(time))}
     return _table(keys | {name: getattr(result, name).ravel() for name in names})
 
 
-def _table(columns: dict[str, Any]) -> "DataFrame":
+def _table(columns: dict[str, Any]) -> DataFrame:
     try:
         import pandas
     except ImportError:

@@ -1,5 +1,7 @@
 """Bilinear systems."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property

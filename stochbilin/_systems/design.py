@@ -1,5 +1,7 @@
 """Regulators and norms: the public functions, and the conversion of their arguments."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,7 +24,7 @@ _NORM_LIMIT = 2000  # states: with more, the H∞ norm would take hours
 
 
 def lqr(
-    plant: "StochasticLTI",
+    plant: StochasticLTI,
     Q: tp.MatrixLike,
     R: tp.MatrixLike,
     *,
@@ -93,7 +95,7 @@ def lqr(
         return regulator(model, Q, R, cross)
 
 
-def hinf_norm(plant: "StochasticLTI", rtol: float) -> float:
+def hinf_norm(plant: StochasticLTI, rtol: float) -> float:
     rtol = _checks.positive("rtol", rtol)
     if not 1e-14 <= rtol < 1:
         raise InputError(f"rtol must be at least 1e-14 and below 1, not {rtol:g}.")

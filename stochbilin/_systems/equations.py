@@ -1,5 +1,7 @@
 """Generalized Lyapunov and Sylvester equations with any right side."""
 
+from __future__ import annotations
+
 from typing import Any, Literal
 
 import scipy.sparse as sp

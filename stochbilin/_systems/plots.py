@@ -1,5 +1,7 @@
 """The plots that help to choose a method and an order."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, get_args

@@ -1,5 +1,7 @@
 """Linear systems with multiplicative, input-dependent and additive noise."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from types import EllipsisType
@@ -526,7 +528,7 @@ class StochasticLTI(System[Moments]):
         if divisor == 0:
             raise InputError("The divisor must not be zero.")
         # python-control scales the input, which would leave the additive noise as it is.
-        return (1 / divisor) * self if "G" in self._model.forced else self * (1 / divisor)
+        return (self.__rmul__ if "G" in self._model.forced else self.__mul__)(1 / divisor)
 
     def feedback(self, other: Connectable = 1, sign: float = -1) -> Self:
         """Close a loop: the input becomes r + sign·other(y), and the result maps r to y.

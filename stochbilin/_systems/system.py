@@ -1,5 +1,7 @@
 """What both classes offer: signatures, docstrings and the conversion of arguments."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
@@ -92,7 +94,7 @@ class System(ct.InputOutputSystem, Generic[Response]):
         return system
 
     @classmethod
-    def _public_class(cls) -> type["System"]:
+    def _public_class(cls) -> type[System]:
         """Return the one of our two classes that this class is, or that a user derived it from."""
         return next(kind for kind in cls.__mro__ if System in kind.__bases__)
 
@@ -1012,7 +1014,8 @@ class System(ct.InputOutputSystem, Generic[Response]):
             The variables to use, as in ``{"A": "Af"}`` or ``{"A": "plant.A"}``. The keys are "A"
             to "E", "N" and "dt"; for a stochastic system "Nu", "G" and "covariance"; and for a
             second-order model "M", "K", "Cv", "NK" and "ND", with "D" for the damping. The keys
-            that begin with N also take a list of names. None ignores a variable.
+            that begin with N, and "G", also take a list, with a name or None for each noise. None
+            alone ignores a variable.
 
         Returns
         -------
@@ -1246,6 +1249,7 @@ class System(ct.InputOutputSystem, Generic[Response]):
     def h2_norm(
         self,
         *,
+        horizon: float | None = None,
         gamma: tp.Gamma = None,
         solver: tp.SolverName = "auto",
         solver_tol: float | None = None,
@@ -1259,8 +1263,12 @@ class System(ct.InputOutputSystem, Generic[Response]):
         A norm below about 1e-7·‖C‖·√‖P‖ is lost in the rounding errors of P. For the distance
         between two close systems use `error_bound`, which does not cancel.
 
+        A bilinear system's norm has B/γ in it, so compare γ times the norm with `error_bound`.
+
         Parameters
         ----------
+        horizon : float, optional
+            Count the response on [0, horizon] only. The system then need not be stable.
         gamma : float or "auto", optional
             For a bilinear system only: use the stochastic system (A, B/γ, Nᵢ/γ). The default is 1,
             and "auto" takes a γ that is safely above `critical_gamma`.
@@ -1274,7 +1282,7 @@ class System(ct.InputOutputSystem, Generic[Response]):
         >>> round(sb.StochasticLTI(-1, 1, N=1.4).h2_norm(), 9)
         5.0
         """
-        value = self._solver_for(solver, solver_tol, gamma).run(questions.h2_norm)
+        value = self._solver_for(solver, solver_tol, gamma, horizon).run(questions.h2_norm)
         if not is_zero(self.D):
             warn("h2_norm leaves out D. With D, which is not zero, the H2 norm is infinite.")
         return value

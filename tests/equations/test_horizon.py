@@ -173,3 +173,17 @@ def test_many_noises_on_separate_states():
     rates = 0.04 + K * np.outer(sizes, sizes)
     assert plant.spectral_abscissa() == approx(rates.max())
     assert ref.distance(plant.gramian(horizon=1), np.expm1(rates) / rates) < 1e-11
+
+
+@pytest.mark.parametrize("solver", ["dense", "lowrank"])
+def test_h2_norm_on_a_horizon(solver):
+    """The impulse response's mean square is 9·exp((2a + n²)t)."""
+    plant = sb.StochasticLTI(np.diag([0.5, -1]), [1, 0], [3, 1], N=np.eye(2))
+    assert plant.h2_norm(horizon=2, solver=solver) ** 2 == pytest.approx(4.5 * np.expm1(4), 1e-5)
+
+
+def test_an_integrator_that_lands_right_of_zero_is_no_cause_for_a_warning():
+    jump = np.diff(np.eye(30), axis=0)
+    rod = sb.StochasticLTI(-900 * jump.T @ jump, np.eye(30)[0], np.eye(30)[10], N=[])
+    rates = [rom.spectral_abscissa() for rom in rod.reduce_bt([5, 6, 7, 8], horizon=1)]
+    assert 0 < max(rates) < 0.01
